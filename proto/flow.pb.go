@@ -939,6 +939,131 @@ func (x *ConsultResponse) GetStations() []*Station {
 	return nil
 }
 
+// ListStreamsRequest asks for all streams.
+type ListStreamsRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListStreamsRequest) Reset() {
+	*x = ListStreamsRequest{}
+	mi := &file_proto_flow_proto_msgTypes[16]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListStreamsRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListStreamsRequest) ProtoMessage() {}
+
+func (x *ListStreamsRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_proto_flow_proto_msgTypes[16]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListStreamsRequest.ProtoReflect.Descriptor instead.
+func (*ListStreamsRequest) Descriptor() ([]byte, []int) {
+	return file_proto_flow_proto_rawDescGZIP(), []int{16}
+}
+
+// ListStreamsResponse is one stream.
+type ListStreamsResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The leader's own number for it, which lasts for its term.
+	Number uint64 `protobuf:"varint,1,opt,name=number,proto3" json:"number,omitempty"`
+	User   string `protobuf:"bytes,2,opt,name=user,proto3" json:"user,omitempty"`
+	// A planner.Flow and a planner.Plan in CBOR. There is either a plan or a delay, which says why not.
+	Flow  []byte `protobuf:"bytes,3,opt,name=flow,proto3" json:"flow,omitempty"`
+	Plan  []byte `protobuf:"bytes,4,opt,name=plan,proto3" json:"plan,omitempty"`
+	Delay string `protobuf:"bytes,5,opt,name=delay,proto3" json:"delay,omitempty"`
+	// A planner.Network in CBOR. Only the first stream has it.
+	Network       []byte `protobuf:"bytes,6,opt,name=network,proto3" json:"network,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListStreamsResponse) Reset() {
+	*x = ListStreamsResponse{}
+	mi := &file_proto_flow_proto_msgTypes[17]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListStreamsResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListStreamsResponse) ProtoMessage() {}
+
+func (x *ListStreamsResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_proto_flow_proto_msgTypes[17]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListStreamsResponse.ProtoReflect.Descriptor instead.
+func (*ListStreamsResponse) Descriptor() ([]byte, []int) {
+	return file_proto_flow_proto_rawDescGZIP(), []int{17}
+}
+
+func (x *ListStreamsResponse) GetNumber() uint64 {
+	if x != nil {
+		return x.Number
+	}
+	return 0
+}
+
+func (x *ListStreamsResponse) GetUser() string {
+	if x != nil {
+		return x.User
+	}
+	return ""
+}
+
+func (x *ListStreamsResponse) GetFlow() []byte {
+	if x != nil {
+		return x.Flow
+	}
+	return nil
+}
+
+func (x *ListStreamsResponse) GetPlan() []byte {
+	if x != nil {
+		return x.Plan
+	}
+	return nil
+}
+
+func (x *ListStreamsResponse) GetDelay() string {
+	if x != nil {
+		return x.Delay
+	}
+	return ""
+}
+
+func (x *ListStreamsResponse) GetNetwork() []byte {
+	if x != nil {
+		return x.Network
+	}
+	return nil
+}
+
 // Station is a SeD as streams see it.
 type Station struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -953,7 +1078,7 @@ type Station struct {
 
 func (x *Station) Reset() {
 	*x = Station{}
-	mi := &file_proto_flow_proto_msgTypes[16]
+	mi := &file_proto_flow_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -965,7 +1090,7 @@ func (x *Station) String() string {
 func (*Station) ProtoMessage() {}
 
 func (x *Station) ProtoReflect() protoreflect.Message {
-	mi := &file_proto_flow_proto_msgTypes[16]
+	mi := &file_proto_flow_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -978,7 +1103,7 @@ func (x *Station) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Station.ProtoReflect.Descriptor instead.
 func (*Station) Descriptor() ([]byte, []int) {
-	return file_proto_flow_proto_rawDescGZIP(), []int{16}
+	return file_proto_flow_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Station) GetPeer() *Peer {
@@ -1019,7 +1144,7 @@ type SurveyRequest struct {
 
 func (x *SurveyRequest) Reset() {
 	*x = SurveyRequest{}
-	mi := &file_proto_flow_proto_msgTypes[17]
+	mi := &file_proto_flow_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1031,7 +1156,7 @@ func (x *SurveyRequest) String() string {
 func (*SurveyRequest) ProtoMessage() {}
 
 func (x *SurveyRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_proto_flow_proto_msgTypes[17]
+	mi := &file_proto_flow_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1044,7 +1169,7 @@ func (x *SurveyRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SurveyRequest.ProtoReflect.Descriptor instead.
 func (*SurveyRequest) Descriptor() ([]byte, []int) {
-	return file_proto_flow_proto_rawDescGZIP(), []int{17}
+	return file_proto_flow_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *SurveyRequest) GetNeeds() map[string]*Need {
@@ -1070,7 +1195,7 @@ type SurveyResponse struct {
 
 func (x *SurveyResponse) Reset() {
 	*x = SurveyResponse{}
-	mi := &file_proto_flow_proto_msgTypes[18]
+	mi := &file_proto_flow_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1082,7 +1207,7 @@ func (x *SurveyResponse) String() string {
 func (*SurveyResponse) ProtoMessage() {}
 
 func (x *SurveyResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_proto_flow_proto_msgTypes[18]
+	mi := &file_proto_flow_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1095,7 +1220,7 @@ func (x *SurveyResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SurveyResponse.ProtoReflect.Descriptor instead.
 func (*SurveyResponse) Descriptor() ([]byte, []int) {
-	return file_proto_flow_proto_rawDescGZIP(), []int{18}
+	return file_proto_flow_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *SurveyResponse) GetNetwork() []byte {
@@ -1143,7 +1268,7 @@ type Fit struct {
 
 func (x *Fit) Reset() {
 	*x = Fit{}
-	mi := &file_proto_flow_proto_msgTypes[19]
+	mi := &file_proto_flow_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1155,7 +1280,7 @@ func (x *Fit) String() string {
 func (*Fit) ProtoMessage() {}
 
 func (x *Fit) ProtoReflect() protoreflect.Message {
-	mi := &file_proto_flow_proto_msgTypes[19]
+	mi := &file_proto_flow_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1168,7 +1293,7 @@ func (x *Fit) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Fit.ProtoReflect.Descriptor instead.
 func (*Fit) Descriptor() ([]byte, []int) {
-	return file_proto_flow_proto_rawDescGZIP(), []int{19}
+	return file_proto_flow_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Fit) GetNodes() []string {
@@ -1188,7 +1313,7 @@ type DeclareRequest struct {
 
 func (x *DeclareRequest) Reset() {
 	*x = DeclareRequest{}
-	mi := &file_proto_flow_proto_msgTypes[20]
+	mi := &file_proto_flow_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1200,7 +1325,7 @@ func (x *DeclareRequest) String() string {
 func (*DeclareRequest) ProtoMessage() {}
 
 func (x *DeclareRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_proto_flow_proto_msgTypes[20]
+	mi := &file_proto_flow_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1213,7 +1338,7 @@ func (x *DeclareRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeclareRequest.ProtoReflect.Descriptor instead.
 func (*DeclareRequest) Descriptor() ([]byte, []int) {
-	return file_proto_flow_proto_rawDescGZIP(), []int{20}
+	return file_proto_flow_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *DeclareRequest) GetFile() []byte {
@@ -1232,7 +1357,7 @@ type DeclareResponse struct {
 
 func (x *DeclareResponse) Reset() {
 	*x = DeclareResponse{}
-	mi := &file_proto_flow_proto_msgTypes[21]
+	mi := &file_proto_flow_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1244,7 +1369,7 @@ func (x *DeclareResponse) String() string {
 func (*DeclareResponse) ProtoMessage() {}
 
 func (x *DeclareResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_proto_flow_proto_msgTypes[21]
+	mi := &file_proto_flow_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1257,7 +1382,7 @@ func (x *DeclareResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeclareResponse.ProtoReflect.Descriptor instead.
 func (*DeclareResponse) Descriptor() ([]byte, []int) {
-	return file_proto_flow_proto_rawDescGZIP(), []int{21}
+	return file_proto_flow_proto_rawDescGZIP(), []int{23}
 }
 
 // FindRequest names a SeD.
@@ -1270,7 +1395,7 @@ type FindRequest struct {
 
 func (x *FindRequest) Reset() {
 	*x = FindRequest{}
-	mi := &file_proto_flow_proto_msgTypes[22]
+	mi := &file_proto_flow_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1282,7 +1407,7 @@ func (x *FindRequest) String() string {
 func (*FindRequest) ProtoMessage() {}
 
 func (x *FindRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_proto_flow_proto_msgTypes[22]
+	mi := &file_proto_flow_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1295,7 +1420,7 @@ func (x *FindRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FindRequest.ProtoReflect.Descriptor instead.
 func (*FindRequest) Descriptor() ([]byte, []int) {
-	return file_proto_flow_proto_rawDescGZIP(), []int{22}
+	return file_proto_flow_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *FindRequest) GetName() string {
@@ -1315,7 +1440,7 @@ type FindResponse struct {
 
 func (x *FindResponse) Reset() {
 	*x = FindResponse{}
-	mi := &file_proto_flow_proto_msgTypes[23]
+	mi := &file_proto_flow_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1327,7 +1452,7 @@ func (x *FindResponse) String() string {
 func (*FindResponse) ProtoMessage() {}
 
 func (x *FindResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_proto_flow_proto_msgTypes[23]
+	mi := &file_proto_flow_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1340,7 +1465,7 @@ func (x *FindResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FindResponse.ProtoReflect.Descriptor instead.
 func (*FindResponse) Descriptor() ([]byte, []int) {
-	return file_proto_flow_proto_rawDescGZIP(), []int{23}
+	return file_proto_flow_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *FindResponse) GetPeer() *Peer {
@@ -1420,7 +1545,15 @@ const file_proto_flow_proto_rawDesc = "" +
 	"\x04plan\x18\x01 \x01(\fR\x04plan\x12\x14\n" +
 	"\x05delay\x18\x02 \x01(\tR\x05delay\x12\x1a\n" +
 	"\bhopeless\x18\x03 \x01(\bR\bhopeless\x12/\n" +
-	"\bstations\x18\x04 \x03(\v2\x13.coppice.v1.StationR\bstations\"o\n" +
+	"\bstations\x18\x04 \x03(\v2\x13.coppice.v1.StationR\bstations\"\x14\n" +
+	"\x12ListStreamsRequest\"\x99\x01\n" +
+	"\x13ListStreamsResponse\x12\x16\n" +
+	"\x06number\x18\x01 \x01(\x04R\x06number\x12\x12\n" +
+	"\x04user\x18\x02 \x01(\tR\x04user\x12\x12\n" +
+	"\x04flow\x18\x03 \x01(\fR\x04flow\x12\x12\n" +
+	"\x04plan\x18\x04 \x01(\fR\x04plan\x12\x14\n" +
+	"\x05delay\x18\x05 \x01(\tR\x05delay\x12\x18\n" +
+	"\anetwork\x18\x06 \x01(\fR\anetwork\"o\n" +
 	"\aStation\x12$\n" +
 	"\x04peer\x18\x01 \x01(\v2\x10.coppice.v1.PeerR\x04peer\x12\x14\n" +
 	"\x05slots\x18\x02 \x01(\rR\x05slots\x12\x14\n" +
@@ -1460,10 +1593,12 @@ const file_proto_flow_proto_rawDesc = "" +
 	"user admin\x12H\n" +
 	"\x05Sound\x12\x18.coppice.v1.SoundRequest\x1a\x19.coppice.v1.SoundResponse\"\n" +
 	"\x82\x86\x1c\x06master\x12G\n" +
-	"\x05Flood\x12\x18.coppice.v1.FloodRequest\x1a\x19.coppice.v1.FloodResponse\"\a\x82\x86\x1c\x03sed0\x012\xc7\x02\n" +
+	"\x05Flood\x12\x18.coppice.v1.FloodRequest\x1a\x19.coppice.v1.FloodResponse\"\a\x82\x86\x1c\x03sed0\x012\xa9\x03\n" +
 	"\rStreamService\x12R\n" +
 	"\aConsult\x12\x1a.coppice.v1.ConsultRequest\x1a\x1b.coppice.v1.ConsultResponse\"\x0e\x82\x86\x1c\n" +
-	"user admin\x12O\n" +
+	"user admin\x12`\n" +
+	"\vListStreams\x12\x1e.coppice.v1.ListStreamsRequest\x1a\x1f.coppice.v1.ListStreamsResponse\"\x0e\x82\x86\x1c\n" +
+	"user admin0\x01\x12O\n" +
 	"\x06Survey\x12\x19.coppice.v1.SurveyRequest\x1a\x1a.coppice.v1.SurveyResponse\"\x0e\x82\x86\x1c\n" +
 	"user admin\x12M\n" +
 	"\aDeclare\x12\x1a.coppice.v1.DeclareRequest\x1a\x1b.coppice.v1.DeclareResponse\"\t\x82\x86\x1c\x05admin\x12B\n" +
@@ -1481,60 +1616,62 @@ func file_proto_flow_proto_rawDescGZIP() []byte {
 	return file_proto_flow_proto_rawDescData
 }
 
-var file_proto_flow_proto_msgTypes = make([]protoimpl.MessageInfo, 28)
+var file_proto_flow_proto_msgTypes = make([]protoimpl.MessageInfo, 30)
 var file_proto_flow_proto_goTypes = []any{
-	(*ParcelName)(nil),      // 0: coppice.v1.ParcelName
-	(*FeedRequest)(nil),     // 1: coppice.v1.FeedRequest
-	(*FeedResponse)(nil),    // 2: coppice.v1.FeedResponse
-	(*CarryRequest)(nil),    // 3: coppice.v1.CarryRequest
-	(*CarryResponse)(nil),   // 4: coppice.v1.CarryResponse
-	(*PassRequest)(nil),     // 5: coppice.v1.PassRequest
-	(*PassResponse)(nil),    // 6: coppice.v1.PassResponse
-	(*TendRequest)(nil),     // 7: coppice.v1.TendRequest
-	(*TendResponse)(nil),    // 8: coppice.v1.TendResponse
-	(*SoundRequest)(nil),    // 9: coppice.v1.SoundRequest
-	(*SoundResponse)(nil),   // 10: coppice.v1.SoundResponse
-	(*FloodRequest)(nil),    // 11: coppice.v1.FloodRequest
-	(*FloodResponse)(nil),   // 12: coppice.v1.FloodResponse
-	(*ConsultRequest)(nil),  // 13: coppice.v1.ConsultRequest
-	(*Shortfall)(nil),       // 14: coppice.v1.Shortfall
-	(*ConsultResponse)(nil), // 15: coppice.v1.ConsultResponse
-	(*Station)(nil),         // 16: coppice.v1.Station
-	(*SurveyRequest)(nil),   // 17: coppice.v1.SurveyRequest
-	(*SurveyResponse)(nil),  // 18: coppice.v1.SurveyResponse
-	(*Fit)(nil),             // 19: coppice.v1.Fit
-	(*DeclareRequest)(nil),  // 20: coppice.v1.DeclareRequest
-	(*DeclareResponse)(nil), // 21: coppice.v1.DeclareResponse
-	(*FindRequest)(nil),     // 22: coppice.v1.FindRequest
-	(*FindResponse)(nil),    // 23: coppice.v1.FindResponse
-	nil,                     // 24: coppice.v1.ConsultRequest.NeedsEntry
-	nil,                     // 25: coppice.v1.ConsultRequest.PlacementEntry
-	nil,                     // 26: coppice.v1.SurveyRequest.NeedsEntry
-	nil,                     // 27: coppice.v1.SurveyResponse.FitsEntry
-	(*Bulk)(nil),            // 28: coppice.v1.Bulk
-	(*Peer)(nil),            // 29: coppice.v1.Peer
-	(*Need)(nil),            // 30: coppice.v1.Need
+	(*ParcelName)(nil),          // 0: coppice.v1.ParcelName
+	(*FeedRequest)(nil),         // 1: coppice.v1.FeedRequest
+	(*FeedResponse)(nil),        // 2: coppice.v1.FeedResponse
+	(*CarryRequest)(nil),        // 3: coppice.v1.CarryRequest
+	(*CarryResponse)(nil),       // 4: coppice.v1.CarryResponse
+	(*PassRequest)(nil),         // 5: coppice.v1.PassRequest
+	(*PassResponse)(nil),        // 6: coppice.v1.PassResponse
+	(*TendRequest)(nil),         // 7: coppice.v1.TendRequest
+	(*TendResponse)(nil),        // 8: coppice.v1.TendResponse
+	(*SoundRequest)(nil),        // 9: coppice.v1.SoundRequest
+	(*SoundResponse)(nil),       // 10: coppice.v1.SoundResponse
+	(*FloodRequest)(nil),        // 11: coppice.v1.FloodRequest
+	(*FloodResponse)(nil),       // 12: coppice.v1.FloodResponse
+	(*ConsultRequest)(nil),      // 13: coppice.v1.ConsultRequest
+	(*Shortfall)(nil),           // 14: coppice.v1.Shortfall
+	(*ConsultResponse)(nil),     // 15: coppice.v1.ConsultResponse
+	(*ListStreamsRequest)(nil),  // 16: coppice.v1.ListStreamsRequest
+	(*ListStreamsResponse)(nil), // 17: coppice.v1.ListStreamsResponse
+	(*Station)(nil),             // 18: coppice.v1.Station
+	(*SurveyRequest)(nil),       // 19: coppice.v1.SurveyRequest
+	(*SurveyResponse)(nil),      // 20: coppice.v1.SurveyResponse
+	(*Fit)(nil),                 // 21: coppice.v1.Fit
+	(*DeclareRequest)(nil),      // 22: coppice.v1.DeclareRequest
+	(*DeclareResponse)(nil),     // 23: coppice.v1.DeclareResponse
+	(*FindRequest)(nil),         // 24: coppice.v1.FindRequest
+	(*FindResponse)(nil),        // 25: coppice.v1.FindResponse
+	nil,                         // 26: coppice.v1.ConsultRequest.NeedsEntry
+	nil,                         // 27: coppice.v1.ConsultRequest.PlacementEntry
+	nil,                         // 28: coppice.v1.SurveyRequest.NeedsEntry
+	nil,                         // 29: coppice.v1.SurveyResponse.FitsEntry
+	(*Bulk)(nil),                // 30: coppice.v1.Bulk
+	(*Peer)(nil),                // 31: coppice.v1.Peer
+	(*Need)(nil),                // 32: coppice.v1.Need
 }
 var file_proto_flow_proto_depIdxs = []int32{
 	0,  // 0: coppice.v1.FeedRequest.name:type_name -> coppice.v1.ParcelName
-	28, // 1: coppice.v1.FeedRequest.bulk:type_name -> coppice.v1.Bulk
+	30, // 1: coppice.v1.FeedRequest.bulk:type_name -> coppice.v1.Bulk
 	0,  // 2: coppice.v1.CarryRequest.name:type_name -> coppice.v1.ParcelName
-	29, // 3: coppice.v1.CarryRequest.path:type_name -> coppice.v1.Peer
+	31, // 3: coppice.v1.CarryRequest.path:type_name -> coppice.v1.Peer
 	3,  // 4: coppice.v1.PassRequest.carry:type_name -> coppice.v1.CarryRequest
-	28, // 5: coppice.v1.PassResponse.bulk:type_name -> coppice.v1.Bulk
-	29, // 6: coppice.v1.SoundRequest.from:type_name -> coppice.v1.Peer
-	24, // 7: coppice.v1.ConsultRequest.needs:type_name -> coppice.v1.ConsultRequest.NeedsEntry
-	25, // 8: coppice.v1.ConsultRequest.placement:type_name -> coppice.v1.ConsultRequest.PlacementEntry
+	30, // 5: coppice.v1.PassResponse.bulk:type_name -> coppice.v1.Bulk
+	31, // 6: coppice.v1.SoundRequest.from:type_name -> coppice.v1.Peer
+	26, // 7: coppice.v1.ConsultRequest.needs:type_name -> coppice.v1.ConsultRequest.NeedsEntry
+	27, // 8: coppice.v1.ConsultRequest.placement:type_name -> coppice.v1.ConsultRequest.PlacementEntry
 	14, // 9: coppice.v1.ConsultRequest.shortfalls:type_name -> coppice.v1.Shortfall
-	16, // 10: coppice.v1.ConsultResponse.stations:type_name -> coppice.v1.Station
-	29, // 11: coppice.v1.Station.peer:type_name -> coppice.v1.Peer
-	26, // 12: coppice.v1.SurveyRequest.needs:type_name -> coppice.v1.SurveyRequest.NeedsEntry
-	16, // 13: coppice.v1.SurveyResponse.stations:type_name -> coppice.v1.Station
-	27, // 14: coppice.v1.SurveyResponse.fits:type_name -> coppice.v1.SurveyResponse.FitsEntry
-	29, // 15: coppice.v1.FindResponse.peer:type_name -> coppice.v1.Peer
-	30, // 16: coppice.v1.ConsultRequest.NeedsEntry.value:type_name -> coppice.v1.Need
-	30, // 17: coppice.v1.SurveyRequest.NeedsEntry.value:type_name -> coppice.v1.Need
-	19, // 18: coppice.v1.SurveyResponse.FitsEntry.value:type_name -> coppice.v1.Fit
+	18, // 10: coppice.v1.ConsultResponse.stations:type_name -> coppice.v1.Station
+	31, // 11: coppice.v1.Station.peer:type_name -> coppice.v1.Peer
+	28, // 12: coppice.v1.SurveyRequest.needs:type_name -> coppice.v1.SurveyRequest.NeedsEntry
+	18, // 13: coppice.v1.SurveyResponse.stations:type_name -> coppice.v1.Station
+	29, // 14: coppice.v1.SurveyResponse.fits:type_name -> coppice.v1.SurveyResponse.FitsEntry
+	31, // 15: coppice.v1.FindResponse.peer:type_name -> coppice.v1.Peer
+	32, // 16: coppice.v1.ConsultRequest.NeedsEntry.value:type_name -> coppice.v1.Need
+	32, // 17: coppice.v1.SurveyRequest.NeedsEntry.value:type_name -> coppice.v1.Need
+	21, // 18: coppice.v1.SurveyResponse.FitsEntry.value:type_name -> coppice.v1.Fit
 	1,  // 19: coppice.v1.ParcelService.Feed:input_type -> coppice.v1.FeedRequest
 	3,  // 20: coppice.v1.ParcelService.Carry:input_type -> coppice.v1.CarryRequest
 	5,  // 21: coppice.v1.ParcelService.Pass:input_type -> coppice.v1.PassRequest
@@ -1542,21 +1679,23 @@ var file_proto_flow_proto_depIdxs = []int32{
 	9,  // 23: coppice.v1.ParcelService.Sound:input_type -> coppice.v1.SoundRequest
 	11, // 24: coppice.v1.ParcelService.Flood:input_type -> coppice.v1.FloodRequest
 	13, // 25: coppice.v1.StreamService.Consult:input_type -> coppice.v1.ConsultRequest
-	17, // 26: coppice.v1.StreamService.Survey:input_type -> coppice.v1.SurveyRequest
-	20, // 27: coppice.v1.StreamService.Declare:input_type -> coppice.v1.DeclareRequest
-	22, // 28: coppice.v1.StreamService.Find:input_type -> coppice.v1.FindRequest
-	2,  // 29: coppice.v1.ParcelService.Feed:output_type -> coppice.v1.FeedResponse
-	4,  // 30: coppice.v1.ParcelService.Carry:output_type -> coppice.v1.CarryResponse
-	6,  // 31: coppice.v1.ParcelService.Pass:output_type -> coppice.v1.PassResponse
-	8,  // 32: coppice.v1.ParcelService.Tend:output_type -> coppice.v1.TendResponse
-	10, // 33: coppice.v1.ParcelService.Sound:output_type -> coppice.v1.SoundResponse
-	12, // 34: coppice.v1.ParcelService.Flood:output_type -> coppice.v1.FloodResponse
-	15, // 35: coppice.v1.StreamService.Consult:output_type -> coppice.v1.ConsultResponse
-	18, // 36: coppice.v1.StreamService.Survey:output_type -> coppice.v1.SurveyResponse
-	21, // 37: coppice.v1.StreamService.Declare:output_type -> coppice.v1.DeclareResponse
-	23, // 38: coppice.v1.StreamService.Find:output_type -> coppice.v1.FindResponse
-	29, // [29:39] is the sub-list for method output_type
-	19, // [19:29] is the sub-list for method input_type
+	16, // 26: coppice.v1.StreamService.ListStreams:input_type -> coppice.v1.ListStreamsRequest
+	19, // 27: coppice.v1.StreamService.Survey:input_type -> coppice.v1.SurveyRequest
+	22, // 28: coppice.v1.StreamService.Declare:input_type -> coppice.v1.DeclareRequest
+	24, // 29: coppice.v1.StreamService.Find:input_type -> coppice.v1.FindRequest
+	2,  // 30: coppice.v1.ParcelService.Feed:output_type -> coppice.v1.FeedResponse
+	4,  // 31: coppice.v1.ParcelService.Carry:output_type -> coppice.v1.CarryResponse
+	6,  // 32: coppice.v1.ParcelService.Pass:output_type -> coppice.v1.PassResponse
+	8,  // 33: coppice.v1.ParcelService.Tend:output_type -> coppice.v1.TendResponse
+	10, // 34: coppice.v1.ParcelService.Sound:output_type -> coppice.v1.SoundResponse
+	12, // 35: coppice.v1.ParcelService.Flood:output_type -> coppice.v1.FloodResponse
+	15, // 36: coppice.v1.StreamService.Consult:output_type -> coppice.v1.ConsultResponse
+	17, // 37: coppice.v1.StreamService.ListStreams:output_type -> coppice.v1.ListStreamsResponse
+	20, // 38: coppice.v1.StreamService.Survey:output_type -> coppice.v1.SurveyResponse
+	23, // 39: coppice.v1.StreamService.Declare:output_type -> coppice.v1.DeclareResponse
+	25, // 40: coppice.v1.StreamService.Find:output_type -> coppice.v1.FindResponse
+	30, // [30:41] is the sub-list for method output_type
+	19, // [19:30] is the sub-list for method input_type
 	19, // [19:19] is the sub-list for extension type_name
 	19, // [19:19] is the sub-list for extension extendee
 	0,  // [0:19] is the sub-list for field type_name
@@ -1575,7 +1714,7 @@ func file_proto_flow_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_proto_flow_proto_rawDesc), len(file_proto_flow_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   28,
+			NumMessages:   30,
 			NumExtensions: 0,
 			NumServices:   2,
 		},

@@ -329,10 +329,11 @@ var ParcelService_ServiceDesc = grpc.ServiceDesc{
 }
 
 const (
-	StreamService_Consult_FullMethodName = "/coppice.v1.StreamService/Consult"
-	StreamService_Survey_FullMethodName  = "/coppice.v1.StreamService/Survey"
-	StreamService_Declare_FullMethodName = "/coppice.v1.StreamService/Declare"
-	StreamService_Find_FullMethodName    = "/coppice.v1.StreamService/Find"
+	StreamService_Consult_FullMethodName     = "/coppice.v1.StreamService/Consult"
+	StreamService_ListStreams_FullMethodName = "/coppice.v1.StreamService/ListStreams"
+	StreamService_Survey_FullMethodName      = "/coppice.v1.StreamService/Survey"
+	StreamService_Declare_FullMethodName     = "/coppice.v1.StreamService/Declare"
+	StreamService_Find_FullMethodName        = "/coppice.v1.StreamService/Find"
 )
 
 // StreamServiceClient is the client API for StreamService service.
@@ -343,6 +344,8 @@ const (
 type StreamServiceClient interface {
 	// Consult tells the leader of a stream, and gives its plan. A stream that does not repeat it is forgotten.
 	Consult(ctx context.Context, in *ConsultRequest, opts ...grpc.CallOption) (*ConsultResponse, error)
+	// ListStreams gives the streams that run or wait, oldest first: the caller's own, or everyone's to an admin.
+	ListStreams(ctx context.Context, in *ListStreamsRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[ListStreamsResponse], error)
 	// Survey gives the network as the planner sees it.
 	Survey(ctx context.Context, in *SurveyRequest, opts ...grpc.CallOption) (*SurveyResponse, error)
 	// Declare stores a network file, in place of what the grid would measure.
@@ -368,6 +371,25 @@ func (c *streamServiceClient) Consult(ctx context.Context, in *ConsultRequest, o
 	}
 	return out, nil
 }
+
+func (c *streamServiceClient) ListStreams(ctx context.Context, in *ListStreamsRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[ListStreamsResponse], error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	stream, err := c.cc.NewStream(ctx, &StreamService_ServiceDesc.Streams[0], StreamService_ListStreams_FullMethodName, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	x := &grpc.GenericClientStream[ListStreamsRequest, ListStreamsResponse]{ClientStream: stream}
+	if err := x.ClientStream.SendMsg(in); err != nil {
+		return nil, err
+	}
+	if err := x.ClientStream.CloseSend(); err != nil {
+		return nil, err
+	}
+	return x, nil
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type StreamService_ListStreamsClient = grpc.ServerStreamingClient[ListStreamsResponse]
 
 func (c *streamServiceClient) Survey(ctx context.Context, in *SurveyRequest, opts ...grpc.CallOption) (*SurveyResponse, error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
@@ -407,6 +429,8 @@ func (c *streamServiceClient) Find(ctx context.Context, in *FindRequest, opts ..
 type StreamServiceServer interface {
 	// Consult tells the leader of a stream, and gives its plan. A stream that does not repeat it is forgotten.
 	Consult(context.Context, *ConsultRequest) (*ConsultResponse, error)
+	// ListStreams gives the streams that run or wait, oldest first: the caller's own, or everyone's to an admin.
+	ListStreams(*ListStreamsRequest, grpc.ServerStreamingServer[ListStreamsResponse]) error
 	// Survey gives the network as the planner sees it.
 	Survey(context.Context, *SurveyRequest) (*SurveyResponse, error)
 	// Declare stores a network file, in place of what the grid would measure.
@@ -425,6 +449,9 @@ type UnimplementedStreamServiceServer struct{}
 
 func (UnimplementedStreamServiceServer) Consult(context.Context, *ConsultRequest) (*ConsultResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method Consult not implemented")
+}
+func (UnimplementedStreamServiceServer) ListStreams(*ListStreamsRequest, grpc.ServerStreamingServer[ListStreamsResponse]) error {
+	return status.Error(codes.Unimplemented, "method ListStreams not implemented")
 }
 func (UnimplementedStreamServiceServer) Survey(context.Context, *SurveyRequest) (*SurveyResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method Survey not implemented")
@@ -473,6 +500,17 @@ func _StreamService_Consult_Handler(srv interface{}, ctx context.Context, dec fu
 	}
 	return interceptor(ctx, in, info, handler)
 }
+
+func _StreamService_ListStreams_Handler(srv interface{}, stream grpc.ServerStream) error {
+	m := new(ListStreamsRequest)
+	if err := stream.RecvMsg(m); err != nil {
+		return err
+	}
+	return srv.(StreamServiceServer).ListStreams(m, &grpc.GenericServerStream[ListStreamsRequest, ListStreamsResponse]{ServerStream: stream})
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type StreamService_ListStreamsServer = grpc.ServerStreamingServer[ListStreamsResponse]
 
 func _StreamService_Survey_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
 	in := new(SurveyRequest)
@@ -552,6 +590,12 @@ var StreamService_ServiceDesc = grpc.ServiceDesc{
 			Handler:    _StreamService_Find_Handler,
 		},
 	},
-	Streams:  []grpc.StreamDesc{},
+	Streams: []grpc.StreamDesc{
+		{
+			StreamName:    "ListStreams",
+			Handler:       _StreamService_ListStreams_Handler,
+			ServerStreams: true,
+		},
+	},
 	Metadata: "proto/flow.proto",
 }

@@ -647,7 +647,8 @@ type Job struct {
 	Workflow bool   `protobuf:"varint,17,opt,name=workflow,proto3" json:"workflow,omitempty"`
 	TaskName string `protobuf:"bytes,18,opt,name=task_name,json=taskName,proto3" json:"task_name,omitempty"`
 	// The earlier job in which the task ran, if it did not in this one.
-	Reused        uint64 `protobuf:"varint,19,opt,name=reused,proto3" json:"reused,omitempty"`
+	Reused        uint64         `protobuf:"varint,19,opt,name=reused,proto3" json:"reused,omitempty"`
+	Statistics    *JobStatistics `protobuf:"bytes,20,opt,name=statistics,proto3" json:"statistics,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -815,6 +816,110 @@ func (x *Job) GetReused() uint64 {
 	return 0
 }
 
+func (x *Job) GetStatistics() *JobStatistics {
+	if x != nil {
+		return x.Statistics
+	}
+	return nil
+}
+
+// JobStatistics sums up a job's attempts so far, or those of an array's tasks. Times are in nanoseconds.
+type JobStatistics struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// From the submission to the first attempt, or for as long as there has been none.
+	Wait int64 `protobuf:"varint,1,opt,name=wait,proto3" json:"wait,omitempty"`
+	Run  int64 `protobuf:"varint,2,opt,name=run,proto3" json:"run,omitempty"`
+	// Zero if they were not measured. The memory is in bytes, and the most that any attempt had.
+	Cpu        int64  `protobuf:"varint,3,opt,name=cpu,proto3" json:"cpu,omitempty"`
+	PeakMemory uint64 `protobuf:"varint,4,opt,name=peak_memory,json=peakMemory,proto3" json:"peak_memory,omitempty"`
+	// How long the work stood still for checkpoints.
+	Paused int64 `protobuf:"varint,5,opt,name=paused,proto3" json:"paused,omitempty"`
+	// The running time that checkpoints kept from being done again, and that which was done in vain.
+	Saved         int64 `protobuf:"varint,6,opt,name=saved,proto3" json:"saved,omitempty"`
+	Lost          int64 `protobuf:"varint,7,opt,name=lost,proto3" json:"lost,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *JobStatistics) Reset() {
+	*x = JobStatistics{}
+	mi := &file_proto_job_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *JobStatistics) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*JobStatistics) ProtoMessage() {}
+
+func (x *JobStatistics) ProtoReflect() protoreflect.Message {
+	mi := &file_proto_job_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use JobStatistics.ProtoReflect.Descriptor instead.
+func (*JobStatistics) Descriptor() ([]byte, []int) {
+	return file_proto_job_proto_rawDescGZIP(), []int{9}
+}
+
+func (x *JobStatistics) GetWait() int64 {
+	if x != nil {
+		return x.Wait
+	}
+	return 0
+}
+
+func (x *JobStatistics) GetRun() int64 {
+	if x != nil {
+		return x.Run
+	}
+	return 0
+}
+
+func (x *JobStatistics) GetCpu() int64 {
+	if x != nil {
+		return x.Cpu
+	}
+	return 0
+}
+
+func (x *JobStatistics) GetPeakMemory() uint64 {
+	if x != nil {
+		return x.PeakMemory
+	}
+	return 0
+}
+
+func (x *JobStatistics) GetPaused() int64 {
+	if x != nil {
+		return x.Paused
+	}
+	return 0
+}
+
+func (x *JobStatistics) GetSaved() int64 {
+	if x != nil {
+		return x.Saved
+	}
+	return 0
+}
+
+func (x *JobStatistics) GetLost() int64 {
+	if x != nil {
+		return x.Lost
+	}
+	return 0
+}
+
 // TaskCounts is how many of an array's tasks are in each state.
 type TaskCounts struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -829,7 +934,7 @@ type TaskCounts struct {
 
 func (x *TaskCounts) Reset() {
 	*x = TaskCounts{}
-	mi := &file_proto_job_proto_msgTypes[9]
+	mi := &file_proto_job_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -841,7 +946,7 @@ func (x *TaskCounts) String() string {
 func (*TaskCounts) ProtoMessage() {}
 
 func (x *TaskCounts) ProtoReflect() protoreflect.Message {
-	mi := &file_proto_job_proto_msgTypes[9]
+	mi := &file_proto_job_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -854,7 +959,7 @@ func (x *TaskCounts) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TaskCounts.ProtoReflect.Descriptor instead.
 func (*TaskCounts) Descriptor() ([]byte, []int) {
-	return file_proto_job_proto_rawDescGZIP(), []int{9}
+	return file_proto_job_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *TaskCounts) GetQueued() uint32 {
@@ -894,19 +999,22 @@ func (x *TaskCounts) GetCancelled() uint32 {
 
 // JobAttempt is one run of a job.
 type JobAttempt struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Node          string                 `protobuf:"bytes,1,opt,name=node,proto3" json:"node,omitempty"`
-	Started       int64                  `protobuf:"varint,2,opt,name=started,proto3" json:"started,omitempty"`
-	Ended         int64                  `protobuf:"varint,3,opt,name=ended,proto3" json:"ended,omitempty"`
-	Outcome       string                 `protobuf:"bytes,4,opt,name=outcome,proto3" json:"outcome,omitempty"`
-	Resumed       bool                   `protobuf:"varint,5,opt,name=resumed,proto3" json:"resumed,omitempty"`
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Node    string                 `protobuf:"bytes,1,opt,name=node,proto3" json:"node,omitempty"`
+	Started int64                  `protobuf:"varint,2,opt,name=started,proto3" json:"started,omitempty"`
+	Ended   int64                  `protobuf:"varint,3,opt,name=ended,proto3" json:"ended,omitempty"`
+	Outcome string                 `protobuf:"bytes,4,opt,name=outcome,proto3" json:"outcome,omitempty"`
+	Resumed bool                   `protobuf:"varint,5,opt,name=resumed,proto3" json:"resumed,omitempty"`
+	// How many checkpoints it saved, and some of them, oldest first. The newest is always among those.
+	Checkpoints   uint64           `protobuf:"varint,6,opt,name=checkpoints,proto3" json:"checkpoints,omitempty"`
+	Marks         []*JobCheckpoint `protobuf:"bytes,7,rep,name=marks,proto3" json:"marks,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *JobAttempt) Reset() {
 	*x = JobAttempt{}
-	mi := &file_proto_job_proto_msgTypes[10]
+	mi := &file_proto_job_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -918,7 +1026,7 @@ func (x *JobAttempt) String() string {
 func (*JobAttempt) ProtoMessage() {}
 
 func (x *JobAttempt) ProtoReflect() protoreflect.Message {
-	mi := &file_proto_job_proto_msgTypes[10]
+	mi := &file_proto_job_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -931,7 +1039,7 @@ func (x *JobAttempt) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use JobAttempt.ProtoReflect.Descriptor instead.
 func (*JobAttempt) Descriptor() ([]byte, []int) {
-	return file_proto_job_proto_rawDescGZIP(), []int{10}
+	return file_proto_job_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *JobAttempt) GetNode() string {
@@ -969,6 +1077,73 @@ func (x *JobAttempt) GetResumed() bool {
 	return false
 }
 
+func (x *JobAttempt) GetCheckpoints() uint64 {
+	if x != nil {
+		return x.Checkpoints
+	}
+	return 0
+}
+
+func (x *JobAttempt) GetMarks() []*JobCheckpoint {
+	if x != nil {
+		return x.Marks
+	}
+	return nil
+}
+
+// JobCheckpoint is when a checkpoint was saved, and its bytes.
+type JobCheckpoint struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Time          int64                  `protobuf:"varint,1,opt,name=time,proto3" json:"time,omitempty"`
+	Size          int64                  `protobuf:"varint,2,opt,name=size,proto3" json:"size,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *JobCheckpoint) Reset() {
+	*x = JobCheckpoint{}
+	mi := &file_proto_job_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *JobCheckpoint) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*JobCheckpoint) ProtoMessage() {}
+
+func (x *JobCheckpoint) ProtoReflect() protoreflect.Message {
+	mi := &file_proto_job_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use JobCheckpoint.ProtoReflect.Descriptor instead.
+func (*JobCheckpoint) Descriptor() ([]byte, []int) {
+	return file_proto_job_proto_rawDescGZIP(), []int{12}
+}
+
+func (x *JobCheckpoint) GetTime() int64 {
+	if x != nil {
+		return x.Time
+	}
+	return 0
+}
+
+func (x *JobCheckpoint) GetSize() int64 {
+	if x != nil {
+		return x.Size
+	}
+	return 0
+}
+
 // ListJobsRequest selects jobs.
 type ListJobsRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -978,14 +1153,16 @@ type ListJobsRequest struct {
 	// Only this state, unless it is empty.
 	State string `protobuf:"bytes,3,opt,name=state,proto3" json:"state,omitempty"`
 	// Those of all users, for an admin.
-	Everyone      bool `protobuf:"varint,4,opt,name=everyone,proto3" json:"everyone,omitempty"`
+	Everyone bool `protobuf:"varint,4,opt,name=everyone,proto3" json:"everyone,omitempty"`
+	// Only jobs that have each of these words, in any case, in their id, title, service, user or a node's name.
+	Search        string `protobuf:"bytes,5,opt,name=search,proto3" json:"search,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *ListJobsRequest) Reset() {
 	*x = ListJobsRequest{}
-	mi := &file_proto_job_proto_msgTypes[11]
+	mi := &file_proto_job_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -997,7 +1174,7 @@ func (x *ListJobsRequest) String() string {
 func (*ListJobsRequest) ProtoMessage() {}
 
 func (x *ListJobsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_proto_job_proto_msgTypes[11]
+	mi := &file_proto_job_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1010,7 +1187,7 @@ func (x *ListJobsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListJobsRequest.ProtoReflect.Descriptor instead.
 func (*ListJobsRequest) Descriptor() ([]byte, []int) {
-	return file_proto_job_proto_rawDescGZIP(), []int{11}
+	return file_proto_job_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *ListJobsRequest) GetBefore() uint64 {
@@ -1041,6 +1218,13 @@ func (x *ListJobsRequest) GetEveryone() bool {
 	return false
 }
 
+func (x *ListJobsRequest) GetSearch() string {
+	if x != nil {
+		return x.Search
+	}
+	return ""
+}
+
 // ListJobsResponse is a page.
 type ListJobsResponse struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -1052,7 +1236,7 @@ type ListJobsResponse struct {
 
 func (x *ListJobsResponse) Reset() {
 	*x = ListJobsResponse{}
-	mi := &file_proto_job_proto_msgTypes[12]
+	mi := &file_proto_job_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1064,7 +1248,7 @@ func (x *ListJobsResponse) String() string {
 func (*ListJobsResponse) ProtoMessage() {}
 
 func (x *ListJobsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_proto_job_proto_msgTypes[12]
+	mi := &file_proto_job_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1077,7 +1261,7 @@ func (x *ListJobsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListJobsResponse.ProtoReflect.Descriptor instead.
 func (*ListJobsResponse) Descriptor() ([]byte, []int) {
-	return file_proto_job_proto_rawDescGZIP(), []int{12}
+	return file_proto_job_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *ListJobsResponse) GetJobs() []*Job {
@@ -1104,7 +1288,7 @@ type CancelRequest struct {
 
 func (x *CancelRequest) Reset() {
 	*x = CancelRequest{}
-	mi := &file_proto_job_proto_msgTypes[13]
+	mi := &file_proto_job_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1116,7 +1300,7 @@ func (x *CancelRequest) String() string {
 func (*CancelRequest) ProtoMessage() {}
 
 func (x *CancelRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_proto_job_proto_msgTypes[13]
+	mi := &file_proto_job_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1129,7 +1313,7 @@ func (x *CancelRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CancelRequest.ProtoReflect.Descriptor instead.
 func (*CancelRequest) Descriptor() ([]byte, []int) {
-	return file_proto_job_proto_rawDescGZIP(), []int{13}
+	return file_proto_job_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *CancelRequest) GetId() uint64 {
@@ -1149,7 +1333,7 @@ type CancelResponse struct {
 
 func (x *CancelResponse) Reset() {
 	*x = CancelResponse{}
-	mi := &file_proto_job_proto_msgTypes[14]
+	mi := &file_proto_job_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1161,7 +1345,7 @@ func (x *CancelResponse) String() string {
 func (*CancelResponse) ProtoMessage() {}
 
 func (x *CancelResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_proto_job_proto_msgTypes[14]
+	mi := &file_proto_job_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1174,7 +1358,7 @@ func (x *CancelResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CancelResponse.ProtoReflect.Descriptor instead.
 func (*CancelResponse) Descriptor() ([]byte, []int) {
-	return file_proto_job_proto_rawDescGZIP(), []int{14}
+	return file_proto_job_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *CancelResponse) GetJob() *Job {
@@ -1194,7 +1378,7 @@ type ForgetJobRequest struct {
 
 func (x *ForgetJobRequest) Reset() {
 	*x = ForgetJobRequest{}
-	mi := &file_proto_job_proto_msgTypes[15]
+	mi := &file_proto_job_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1206,7 +1390,7 @@ func (x *ForgetJobRequest) String() string {
 func (*ForgetJobRequest) ProtoMessage() {}
 
 func (x *ForgetJobRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_proto_job_proto_msgTypes[15]
+	mi := &file_proto_job_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1219,7 +1403,7 @@ func (x *ForgetJobRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ForgetJobRequest.ProtoReflect.Descriptor instead.
 func (*ForgetJobRequest) Descriptor() ([]byte, []int) {
-	return file_proto_job_proto_rawDescGZIP(), []int{15}
+	return file_proto_job_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *ForgetJobRequest) GetId() uint64 {
@@ -1238,7 +1422,7 @@ type ForgetJobResponse struct {
 
 func (x *ForgetJobResponse) Reset() {
 	*x = ForgetJobResponse{}
-	mi := &file_proto_job_proto_msgTypes[16]
+	mi := &file_proto_job_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1250,7 +1434,7 @@ func (x *ForgetJobResponse) String() string {
 func (*ForgetJobResponse) ProtoMessage() {}
 
 func (x *ForgetJobResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_proto_job_proto_msgTypes[16]
+	mi := &file_proto_job_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1263,7 +1447,7 @@ func (x *ForgetJobResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ForgetJobResponse.ProtoReflect.Descriptor instead.
 func (*ForgetJobResponse) Descriptor() ([]byte, []int) {
-	return file_proto_job_proto_rawDescGZIP(), []int{16}
+	return file_proto_job_proto_rawDescGZIP(), []int{18}
 }
 
 // FetchRequest asks for the rest of a result's stream.
@@ -1278,7 +1462,7 @@ type FetchRequest struct {
 
 func (x *FetchRequest) Reset() {
 	*x = FetchRequest{}
-	mi := &file_proto_job_proto_msgTypes[17]
+	mi := &file_proto_job_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1290,7 +1474,7 @@ func (x *FetchRequest) String() string {
 func (*FetchRequest) ProtoMessage() {}
 
 func (x *FetchRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_proto_job_proto_msgTypes[17]
+	mi := &file_proto_job_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1303,7 +1487,7 @@ func (x *FetchRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FetchRequest.ProtoReflect.Descriptor instead.
 func (*FetchRequest) Descriptor() ([]byte, []int) {
-	return file_proto_job_proto_rawDescGZIP(), []int{17}
+	return file_proto_job_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *FetchRequest) GetId() uint64 {
@@ -1337,7 +1521,7 @@ type FetchResponse struct {
 
 func (x *FetchResponse) Reset() {
 	*x = FetchResponse{}
-	mi := &file_proto_job_proto_msgTypes[18]
+	mi := &file_proto_job_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1349,7 +1533,7 @@ func (x *FetchResponse) String() string {
 func (*FetchResponse) ProtoMessage() {}
 
 func (x *FetchResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_proto_job_proto_msgTypes[18]
+	mi := &file_proto_job_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1362,7 +1546,7 @@ func (x *FetchResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FetchResponse.ProtoReflect.Descriptor instead.
 func (*FetchResponse) Descriptor() ([]byte, []int) {
-	return file_proto_job_proto_rawDescGZIP(), []int{18}
+	return file_proto_job_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *FetchResponse) GetData() []byte {
@@ -1379,14 +1563,18 @@ type ListTasksRequest struct {
 	// How many tasks to pass over.
 	Skip uint32 `protobuf:"varint,2,opt,name=skip,proto3" json:"skip,omitempty"`
 	// If there are no more, wait a moment for some.
-	Wait          bool `protobuf:"varint,3,opt,name=wait,proto3" json:"wait,omitempty"`
+	Wait bool `protobuf:"varint,3,opt,name=wait,proto3" json:"wait,omitempty"`
+	// Give the tasks that run instead, in the order of their indexes.
+	Running bool `protobuf:"varint,4,opt,name=running,proto3" json:"running,omitempty"`
+	// At most so many, unless this is zero.
+	Limit         uint32 `protobuf:"varint,5,opt,name=limit,proto3" json:"limit,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *ListTasksRequest) Reset() {
 	*x = ListTasksRequest{}
-	mi := &file_proto_job_proto_msgTypes[19]
+	mi := &file_proto_job_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1398,7 +1586,7 @@ func (x *ListTasksRequest) String() string {
 func (*ListTasksRequest) ProtoMessage() {}
 
 func (x *ListTasksRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_proto_job_proto_msgTypes[19]
+	mi := &file_proto_job_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1411,7 +1599,7 @@ func (x *ListTasksRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListTasksRequest.ProtoReflect.Descriptor instead.
 func (*ListTasksRequest) Descriptor() ([]byte, []int) {
-	return file_proto_job_proto_rawDescGZIP(), []int{19}
+	return file_proto_job_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *ListTasksRequest) GetId() uint64 {
@@ -1435,6 +1623,231 @@ func (x *ListTasksRequest) GetWait() bool {
 	return false
 }
 
+func (x *ListTasksRequest) GetRunning() bool {
+	if x != nil {
+		return x.Running
+	}
+	return false
+}
+
+func (x *ListTasksRequest) GetLimit() uint32 {
+	if x != nil {
+		return x.Limit
+	}
+	return 0
+}
+
+// ListSpansRequest asks for the attempts that run, or that ended within a time before now.
+type ListSpansRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// In nanoseconds.
+	Window int64 `protobuf:"varint,1,opt,name=window,proto3" json:"window,omitempty"`
+	// How many to pass over, and the most to give.
+	Skip          uint32 `protobuf:"varint,2,opt,name=skip,proto3" json:"skip,omitempty"`
+	Limit         uint32 `protobuf:"varint,3,opt,name=limit,proto3" json:"limit,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListSpansRequest) Reset() {
+	*x = ListSpansRequest{}
+	mi := &file_proto_job_proto_msgTypes[22]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListSpansRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListSpansRequest) ProtoMessage() {}
+
+func (x *ListSpansRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_proto_job_proto_msgTypes[22]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListSpansRequest.ProtoReflect.Descriptor instead.
+func (*ListSpansRequest) Descriptor() ([]byte, []int) {
+	return file_proto_job_proto_rawDescGZIP(), []int{22}
+}
+
+func (x *ListSpansRequest) GetWindow() int64 {
+	if x != nil {
+		return x.Window
+	}
+	return 0
+}
+
+func (x *ListSpansRequest) GetSkip() uint32 {
+	if x != nil {
+		return x.Skip
+	}
+	return 0
+}
+
+func (x *ListSpansRequest) GetLimit() uint32 {
+	if x != nil {
+		return x.Limit
+	}
+	return 0
+}
+
+// ListSpansResponse is a page: first the attempts that run, and then the others by their end, latest first.
+type ListSpansResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Spans []*Span                `protobuf:"bytes,1,rep,name=spans,proto3" json:"spans,omitempty"`
+	More  bool                   `protobuf:"varint,2,opt,name=more,proto3" json:"more,omitempty"`
+	// The leader's clock.
+	Now           int64 `protobuf:"varint,3,opt,name=now,proto3" json:"now,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListSpansResponse) Reset() {
+	*x = ListSpansResponse{}
+	mi := &file_proto_job_proto_msgTypes[23]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListSpansResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListSpansResponse) ProtoMessage() {}
+
+func (x *ListSpansResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_proto_job_proto_msgTypes[23]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListSpansResponse.ProtoReflect.Descriptor instead.
+func (*ListSpansResponse) Descriptor() ([]byte, []int) {
+	return file_proto_job_proto_rawDescGZIP(), []int{23}
+}
+
+func (x *ListSpansResponse) GetSpans() []*Span {
+	if x != nil {
+		return x.Spans
+	}
+	return nil
+}
+
+func (x *ListSpansResponse) GetMore() bool {
+	if x != nil {
+		return x.More
+	}
+	return false
+}
+
+func (x *ListSpansResponse) GetNow() int64 {
+	if x != nil {
+		return x.Now
+	}
+	return 0
+}
+
+// Span is one attempt, without its marks, and whose it is.
+type Span struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Job   uint64                 `protobuf:"varint,1,opt,name=job,proto3" json:"job,omitempty"`
+	// The index or the name of the task, if it is one.
+	Task          string      `protobuf:"bytes,2,opt,name=task,proto3" json:"task,omitempty"`
+	User          string      `protobuf:"bytes,3,opt,name=user,proto3" json:"user,omitempty"`
+	Service       string      `protobuf:"bytes,4,opt,name=service,proto3" json:"service,omitempty"`
+	Title         string      `protobuf:"bytes,5,opt,name=title,proto3" json:"title,omitempty"`
+	Attempt       *JobAttempt `protobuf:"bytes,6,opt,name=attempt,proto3" json:"attempt,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Span) Reset() {
+	*x = Span{}
+	mi := &file_proto_job_proto_msgTypes[24]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Span) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Span) ProtoMessage() {}
+
+func (x *Span) ProtoReflect() protoreflect.Message {
+	mi := &file_proto_job_proto_msgTypes[24]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Span.ProtoReflect.Descriptor instead.
+func (*Span) Descriptor() ([]byte, []int) {
+	return file_proto_job_proto_rawDescGZIP(), []int{24}
+}
+
+func (x *Span) GetJob() uint64 {
+	if x != nil {
+		return x.Job
+	}
+	return 0
+}
+
+func (x *Span) GetTask() string {
+	if x != nil {
+		return x.Task
+	}
+	return ""
+}
+
+func (x *Span) GetUser() string {
+	if x != nil {
+		return x.User
+	}
+	return ""
+}
+
+func (x *Span) GetService() string {
+	if x != nil {
+		return x.Service
+	}
+	return ""
+}
+
+func (x *Span) GetTitle() string {
+	if x != nil {
+		return x.Title
+	}
+	return ""
+}
+
+func (x *Span) GetAttempt() *JobAttempt {
+	if x != nil {
+		return x.Attempt
+	}
+	return nil
+}
+
 // ListTasksResponse is a page. Tasks that were cancelled before they started are on none.
 type ListTasksResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -1449,7 +1862,7 @@ type ListTasksResponse struct {
 
 func (x *ListTasksResponse) Reset() {
 	*x = ListTasksResponse{}
-	mi := &file_proto_job_proto_msgTypes[20]
+	mi := &file_proto_job_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1461,7 +1874,7 @@ func (x *ListTasksResponse) String() string {
 func (*ListTasksResponse) ProtoMessage() {}
 
 func (x *ListTasksResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_proto_job_proto_msgTypes[20]
+	mi := &file_proto_job_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1474,7 +1887,7 @@ func (x *ListTasksResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListTasksResponse.ProtoReflect.Descriptor instead.
 func (*ListTasksResponse) Descriptor() ([]byte, []int) {
-	return file_proto_job_proto_rawDescGZIP(), []int{20}
+	return file_proto_job_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *ListTasksResponse) GetTasks() []*ShowResponse {
@@ -1512,7 +1925,7 @@ type LogsRequest struct {
 
 func (x *LogsRequest) Reset() {
 	*x = LogsRequest{}
-	mi := &file_proto_job_proto_msgTypes[21]
+	mi := &file_proto_job_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1524,7 +1937,7 @@ func (x *LogsRequest) String() string {
 func (*LogsRequest) ProtoMessage() {}
 
 func (x *LogsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_proto_job_proto_msgTypes[21]
+	mi := &file_proto_job_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1537,7 +1950,7 @@ func (x *LogsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LogsRequest.ProtoReflect.Descriptor instead.
 func (*LogsRequest) Descriptor() ([]byte, []int) {
-	return file_proto_job_proto_rawDescGZIP(), []int{21}
+	return file_proto_job_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *LogsRequest) GetId() uint64 {
@@ -1578,7 +1991,7 @@ type LogsResponse struct {
 
 func (x *LogsResponse) Reset() {
 	*x = LogsResponse{}
-	mi := &file_proto_job_proto_msgTypes[22]
+	mi := &file_proto_job_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1590,7 +2003,7 @@ func (x *LogsResponse) String() string {
 func (*LogsResponse) ProtoMessage() {}
 
 func (x *LogsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_proto_job_proto_msgTypes[22]
+	mi := &file_proto_job_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1603,7 +2016,7 @@ func (x *LogsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LogsResponse.ProtoReflect.Descriptor instead.
 func (*LogsResponse) Descriptor() ([]byte, []int) {
-	return file_proto_job_proto_rawDescGZIP(), []int{22}
+	return file_proto_job_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *LogsResponse) GetPiece() *LogPiece {
@@ -1626,7 +2039,7 @@ type MigrateRequest struct {
 
 func (x *MigrateRequest) Reset() {
 	*x = MigrateRequest{}
-	mi := &file_proto_job_proto_msgTypes[23]
+	mi := &file_proto_job_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1638,7 +2051,7 @@ func (x *MigrateRequest) String() string {
 func (*MigrateRequest) ProtoMessage() {}
 
 func (x *MigrateRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_proto_job_proto_msgTypes[23]
+	mi := &file_proto_job_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1651,7 +2064,7 @@ func (x *MigrateRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use MigrateRequest.ProtoReflect.Descriptor instead.
 func (*MigrateRequest) Descriptor() ([]byte, []int) {
-	return file_proto_job_proto_rawDescGZIP(), []int{23}
+	return file_proto_job_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *MigrateRequest) GetId() uint64 {
@@ -1685,7 +2098,7 @@ type MigrateResponse struct {
 
 func (x *MigrateResponse) Reset() {
 	*x = MigrateResponse{}
-	mi := &file_proto_job_proto_msgTypes[24]
+	mi := &file_proto_job_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1697,7 +2110,7 @@ func (x *MigrateResponse) String() string {
 func (*MigrateResponse) ProtoMessage() {}
 
 func (x *MigrateResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_proto_job_proto_msgTypes[24]
+	mi := &file_proto_job_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1710,7 +2123,7 @@ func (x *MigrateResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use MigrateResponse.ProtoReflect.Descriptor instead.
 func (*MigrateResponse) Descriptor() ([]byte, []int) {
-	return file_proto_job_proto_rawDescGZIP(), []int{24}
+	return file_proto_job_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *MigrateResponse) GetJob() *Job {
@@ -1732,7 +2145,7 @@ type SetJobRequest struct {
 
 func (x *SetJobRequest) Reset() {
 	*x = SetJobRequest{}
-	mi := &file_proto_job_proto_msgTypes[25]
+	mi := &file_proto_job_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1744,7 +2157,7 @@ func (x *SetJobRequest) String() string {
 func (*SetJobRequest) ProtoMessage() {}
 
 func (x *SetJobRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_proto_job_proto_msgTypes[25]
+	mi := &file_proto_job_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1757,7 +2170,7 @@ func (x *SetJobRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetJobRequest.ProtoReflect.Descriptor instead.
 func (*SetJobRequest) Descriptor() ([]byte, []int) {
-	return file_proto_job_proto_rawDescGZIP(), []int{25}
+	return file_proto_job_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *SetJobRequest) GetId() uint64 {
@@ -1784,7 +2197,7 @@ type SetJobResponse struct {
 
 func (x *SetJobResponse) Reset() {
 	*x = SetJobResponse{}
-	mi := &file_proto_job_proto_msgTypes[26]
+	mi := &file_proto_job_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1796,7 +2209,7 @@ func (x *SetJobResponse) String() string {
 func (*SetJobResponse) ProtoMessage() {}
 
 func (x *SetJobResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_proto_job_proto_msgTypes[26]
+	mi := &file_proto_job_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1809,7 +2222,7 @@ func (x *SetJobResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetJobResponse.ProtoReflect.Descriptor instead.
 func (*SetJobResponse) Descriptor() ([]byte, []int) {
-	return file_proto_job_proto_rawDescGZIP(), []int{26}
+	return file_proto_job_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *SetJobResponse) GetJob() *Job {
@@ -1829,7 +2242,7 @@ type ConverseRequest struct {
 
 func (x *ConverseRequest) Reset() {
 	*x = ConverseRequest{}
-	mi := &file_proto_job_proto_msgTypes[27]
+	mi := &file_proto_job_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1841,7 +2254,7 @@ func (x *ConverseRequest) String() string {
 func (*ConverseRequest) ProtoMessage() {}
 
 func (x *ConverseRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_proto_job_proto_msgTypes[27]
+	mi := &file_proto_job_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1854,7 +2267,7 @@ func (x *ConverseRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ConverseRequest.ProtoReflect.Descriptor instead.
 func (*ConverseRequest) Descriptor() ([]byte, []int) {
-	return file_proto_job_proto_rawDescGZIP(), []int{27}
+	return file_proto_job_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *ConverseRequest) GetQuestions() []*Question {
@@ -1879,7 +2292,7 @@ type Question struct {
 
 func (x *Question) Reset() {
 	*x = Question{}
-	mi := &file_proto_job_proto_msgTypes[28]
+	mi := &file_proto_job_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1891,7 +2304,7 @@ func (x *Question) String() string {
 func (*Question) ProtoMessage() {}
 
 func (x *Question) ProtoReflect() protoreflect.Message {
-	mi := &file_proto_job_proto_msgTypes[28]
+	mi := &file_proto_job_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1904,7 +2317,7 @@ func (x *Question) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Question.ProtoReflect.Descriptor instead.
 func (*Question) Descriptor() ([]byte, []int) {
-	return file_proto_job_proto_rawDescGZIP(), []int{28}
+	return file_proto_job_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *Question) GetNumber() uint64 {
@@ -1965,7 +2378,7 @@ type ConverseResponse struct {
 
 func (x *ConverseResponse) Reset() {
 	*x = ConverseResponse{}
-	mi := &file_proto_job_proto_msgTypes[29]
+	mi := &file_proto_job_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1977,7 +2390,7 @@ func (x *ConverseResponse) String() string {
 func (*ConverseResponse) ProtoMessage() {}
 
 func (x *ConverseResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_proto_job_proto_msgTypes[29]
+	mi := &file_proto_job_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1990,7 +2403,7 @@ func (x *ConverseResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ConverseResponse.ProtoReflect.Descriptor instead.
 func (*ConverseResponse) Descriptor() ([]byte, []int) {
-	return file_proto_job_proto_rawDescGZIP(), []int{29}
+	return file_proto_job_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *ConverseResponse) GetAnswers() []*Answer {
@@ -2013,7 +2426,7 @@ type Answer struct {
 
 func (x *Answer) Reset() {
 	*x = Answer{}
-	mi := &file_proto_job_proto_msgTypes[30]
+	mi := &file_proto_job_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2025,7 +2438,7 @@ func (x *Answer) String() string {
 func (*Answer) ProtoMessage() {}
 
 func (x *Answer) ProtoReflect() protoreflect.Message {
-	mi := &file_proto_job_proto_msgTypes[30]
+	mi := &file_proto_job_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2038,7 +2451,7 @@ func (x *Answer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Answer.ProtoReflect.Descriptor instead.
 func (*Answer) Descriptor() ([]byte, []int) {
-	return file_proto_job_proto_rawDescGZIP(), []int{30}
+	return file_proto_job_proto_rawDescGZIP(), []int{35}
 }
 
 func (x *Answer) GetNumber() uint64 {
@@ -2122,7 +2535,7 @@ const file_proto_job_proto_rawDesc = "" +
 	"\x05error\x18\x04 \x01(\v2\x11.coppice.v1.ErrorR\x05error\x12\x1f\n" +
 	"\vtask_output\x18\x05 \x01(\fR\n" +
 	"taskOutput\x12\x12\n" +
-	"\x04last\x18\x06 \x01(\bR\x04last\"\xca\x04\n" +
+	"\x04last\x18\x06 \x01(\bR\x04last\"\x85\x05\n" +
 	"\x03Job\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x12\n" +
 	"\x04user\x18\x02 \x01(\tR\x04user\x12\x18\n" +
@@ -2143,29 +2556,47 @@ const file_proto_job_proto_rawDesc = "" +
 	"\x04task\x18\x10 \x01(\rH\x01R\x04task\x88\x01\x01\x12\x1a\n" +
 	"\bworkflow\x18\x11 \x01(\bR\bworkflow\x12\x1b\n" +
 	"\ttask_name\x18\x12 \x01(\tR\btaskName\x12\x16\n" +
-	"\x06reused\x18\x13 \x01(\x04R\x06reusedB\f\n" +
+	"\x06reused\x18\x13 \x01(\x04R\x06reused\x129\n" +
+	"\n" +
+	"statistics\x18\x14 \x01(\v2\x19.coppice.v1.JobStatisticsR\n" +
+	"statisticsB\f\n" +
 	"\n" +
 	"_exit_codeB\a\n" +
-	"\x05_task\"\x92\x01\n" +
+	"\x05_task\"\xaa\x01\n" +
+	"\rJobStatistics\x12\x12\n" +
+	"\x04wait\x18\x01 \x01(\x03R\x04wait\x12\x10\n" +
+	"\x03run\x18\x02 \x01(\x03R\x03run\x12\x10\n" +
+	"\x03cpu\x18\x03 \x01(\x03R\x03cpu\x12\x1f\n" +
+	"\vpeak_memory\x18\x04 \x01(\x04R\n" +
+	"peakMemory\x12\x16\n" +
+	"\x06paused\x18\x05 \x01(\x03R\x06paused\x12\x14\n" +
+	"\x05saved\x18\x06 \x01(\x03R\x05saved\x12\x12\n" +
+	"\x04lost\x18\a \x01(\x03R\x04lost\"\x92\x01\n" +
 	"\n" +
 	"TaskCounts\x12\x16\n" +
 	"\x06queued\x18\x01 \x01(\rR\x06queued\x12\x18\n" +
 	"\arunning\x18\x02 \x01(\rR\arunning\x12\x1c\n" +
 	"\tsucceeded\x18\x03 \x01(\rR\tsucceeded\x12\x16\n" +
 	"\x06failed\x18\x04 \x01(\rR\x06failed\x12\x1c\n" +
-	"\tcancelled\x18\x05 \x01(\rR\tcancelled\"\x84\x01\n" +
+	"\tcancelled\x18\x05 \x01(\rR\tcancelled\"\xd7\x01\n" +
 	"\n" +
 	"JobAttempt\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\tR\x04node\x12\x18\n" +
 	"\astarted\x18\x02 \x01(\x03R\astarted\x12\x14\n" +
 	"\x05ended\x18\x03 \x01(\x03R\x05ended\x12\x18\n" +
 	"\aoutcome\x18\x04 \x01(\tR\aoutcome\x12\x18\n" +
-	"\aresumed\x18\x05 \x01(\bR\aresumed\"q\n" +
+	"\aresumed\x18\x05 \x01(\bR\aresumed\x12 \n" +
+	"\vcheckpoints\x18\x06 \x01(\x04R\vcheckpoints\x12/\n" +
+	"\x05marks\x18\a \x03(\v2\x19.coppice.v1.JobCheckpointR\x05marks\"7\n" +
+	"\rJobCheckpoint\x12\x12\n" +
+	"\x04time\x18\x01 \x01(\x03R\x04time\x12\x12\n" +
+	"\x04size\x18\x02 \x01(\x03R\x04size\"\x89\x01\n" +
 	"\x0fListJobsRequest\x12\x16\n" +
 	"\x06before\x18\x01 \x01(\x04R\x06before\x12\x14\n" +
 	"\x05limit\x18\x02 \x01(\rR\x05limit\x12\x14\n" +
 	"\x05state\x18\x03 \x01(\tR\x05state\x12\x1a\n" +
-	"\beveryone\x18\x04 \x01(\bR\beveryone\"K\n" +
+	"\beveryone\x18\x04 \x01(\bR\beveryone\x12\x16\n" +
+	"\x06search\x18\x05 \x01(\tR\x06search\"K\n" +
 	"\x10ListJobsResponse\x12#\n" +
 	"\x04jobs\x18\x01 \x03(\v2\x0f.coppice.v1.JobR\x04jobs\x12\x12\n" +
 	"\x04more\x18\x02 \x01(\bR\x04more\"\x1f\n" +
@@ -2182,11 +2613,28 @@ const file_proto_job_proto_rawDesc = "" +
 	"\x04task\x18\x03 \x01(\rH\x00R\x04task\x88\x01\x01B\a\n" +
 	"\x05_task\"#\n" +
 	"\rFetchResponse\x12\x12\n" +
-	"\x04data\x18\x01 \x01(\fR\x04data\"J\n" +
+	"\x04data\x18\x01 \x01(\fR\x04data\"z\n" +
 	"\x10ListTasksRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x12\n" +
 	"\x04skip\x18\x02 \x01(\rR\x04skip\x12\x12\n" +
-	"\x04wait\x18\x03 \x01(\bR\x04wait\"z\n" +
+	"\x04wait\x18\x03 \x01(\bR\x04wait\x12\x18\n" +
+	"\arunning\x18\x04 \x01(\bR\arunning\x12\x14\n" +
+	"\x05limit\x18\x05 \x01(\rR\x05limit\"T\n" +
+	"\x10ListSpansRequest\x12\x16\n" +
+	"\x06window\x18\x01 \x01(\x03R\x06window\x12\x12\n" +
+	"\x04skip\x18\x02 \x01(\rR\x04skip\x12\x14\n" +
+	"\x05limit\x18\x03 \x01(\rR\x05limit\"a\n" +
+	"\x11ListSpansResponse\x12&\n" +
+	"\x05spans\x18\x01 \x03(\v2\x10.coppice.v1.SpanR\x05spans\x12\x12\n" +
+	"\x04more\x18\x02 \x01(\bR\x04more\x12\x10\n" +
+	"\x03now\x18\x03 \x01(\x03R\x03now\"\xa2\x01\n" +
+	"\x04Span\x12\x10\n" +
+	"\x03job\x18\x01 \x01(\x04R\x03job\x12\x12\n" +
+	"\x04task\x18\x02 \x01(\tR\x04task\x12\x12\n" +
+	"\x04user\x18\x03 \x01(\tR\x04user\x12\x18\n" +
+	"\aservice\x18\x04 \x01(\tR\aservice\x12\x14\n" +
+	"\x05title\x18\x05 \x01(\tR\x05title\x120\n" +
+	"\aattempt\x18\x06 \x01(\v2\x16.coppice.v1.JobAttemptR\aattempt\"z\n" +
 	"\x11ListTasksResponse\x12.\n" +
 	"\x05tasks\x18\x01 \x03(\v2\x18.coppice.v1.ShowResponseR\x05tasks\x12!\n" +
 	"\x03job\x18\x02 \x01(\v2\x0f.coppice.v1.JobR\x03job\x12\x12\n" +
@@ -2225,7 +2673,7 @@ const file_proto_job_proto_rawDesc = "" +
 	"\x06number\x18\x01 \x01(\x04R\x06number\x12'\n" +
 	"\x05error\x18\x02 \x01(\v2\x11.coppice.v1.ErrorR\x05error\x128\n" +
 	"\tsubmitted\x18\x03 \x01(\v2\x1a.coppice.v1.SubmitResponseR\tsubmitted\x12.\n" +
-	"\x05shown\x18\x04 \x01(\v2\x18.coppice.v1.ShowResponseR\x05shown2\xc2\b\n" +
+	"\x05shown\x18\x04 \x01(\v2\x18.coppice.v1.ShowResponseR\x05shown2\x9c\t\n" +
 	"\n" +
 	"JobService\x12N\n" +
 	"\x05Stage\x12\x18.coppice.v1.StageRequest\x1a\x19.coppice.v1.StageResponse\"\x0e\x82\x86\x1c\n" +
@@ -2247,6 +2695,8 @@ const file_proto_job_proto_rawDesc = "" +
 	"\x05Fetch\x12\x18.coppice.v1.FetchRequest\x1a\x19.coppice.v1.FetchResponse\"\x0e\x82\x86\x1c\n" +
 	"user admin0\x01\x12X\n" +
 	"\tListTasks\x12\x1c.coppice.v1.ListTasksRequest\x1a\x1d.coppice.v1.ListTasksResponse\"\x0e\x82\x86\x1c\n" +
+	"user admin\x12X\n" +
+	"\tListSpans\x12\x1c.coppice.v1.ListSpansRequest\x1a\x1d.coppice.v1.ListSpansResponse\"\x0e\x82\x86\x1c\n" +
 	"user admin\x12K\n" +
 	"\x04Logs\x12\x17.coppice.v1.LogsRequest\x1a\x18.coppice.v1.LogsResponse\"\x0e\x82\x86\x1c\n" +
 	"user admin0\x01\x12R\n" +
@@ -2267,7 +2717,7 @@ func file_proto_job_proto_rawDescGZIP() []byte {
 	return file_proto_job_proto_rawDescData
 }
 
-var file_proto_job_proto_msgTypes = make([]protoimpl.MessageInfo, 31)
+var file_proto_job_proto_msgTypes = make([]protoimpl.MessageInfo, 36)
 var file_proto_job_proto_goTypes = []any{
 	(*StageRequest)(nil),      // 0: coppice.v1.StageRequest
 	(*StageResponse)(nil),     // 1: coppice.v1.StageResponse
@@ -2278,92 +2728,103 @@ var file_proto_job_proto_goTypes = []any{
 	(*ShowRequest)(nil),       // 6: coppice.v1.ShowRequest
 	(*ShowResponse)(nil),      // 7: coppice.v1.ShowResponse
 	(*Job)(nil),               // 8: coppice.v1.Job
-	(*TaskCounts)(nil),        // 9: coppice.v1.TaskCounts
-	(*JobAttempt)(nil),        // 10: coppice.v1.JobAttempt
-	(*ListJobsRequest)(nil),   // 11: coppice.v1.ListJobsRequest
-	(*ListJobsResponse)(nil),  // 12: coppice.v1.ListJobsResponse
-	(*CancelRequest)(nil),     // 13: coppice.v1.CancelRequest
-	(*CancelResponse)(nil),    // 14: coppice.v1.CancelResponse
-	(*ForgetJobRequest)(nil),  // 15: coppice.v1.ForgetJobRequest
-	(*ForgetJobResponse)(nil), // 16: coppice.v1.ForgetJobResponse
-	(*FetchRequest)(nil),      // 17: coppice.v1.FetchRequest
-	(*FetchResponse)(nil),     // 18: coppice.v1.FetchResponse
-	(*ListTasksRequest)(nil),  // 19: coppice.v1.ListTasksRequest
-	(*ListTasksResponse)(nil), // 20: coppice.v1.ListTasksResponse
-	(*LogsRequest)(nil),       // 21: coppice.v1.LogsRequest
-	(*LogsResponse)(nil),      // 22: coppice.v1.LogsResponse
-	(*MigrateRequest)(nil),    // 23: coppice.v1.MigrateRequest
-	(*MigrateResponse)(nil),   // 24: coppice.v1.MigrateResponse
-	(*SetJobRequest)(nil),     // 25: coppice.v1.SetJobRequest
-	(*SetJobResponse)(nil),    // 26: coppice.v1.SetJobResponse
-	(*ConverseRequest)(nil),   // 27: coppice.v1.ConverseRequest
-	(*Question)(nil),          // 28: coppice.v1.Question
-	(*ConverseResponse)(nil),  // 29: coppice.v1.ConverseResponse
-	(*Answer)(nil),            // 30: coppice.v1.Answer
-	(*Need)(nil),              // 31: coppice.v1.Need
-	(*Bulk)(nil),              // 32: coppice.v1.Bulk
-	(Keep)(0),                 // 33: coppice.v1.Keep
-	(*Error)(nil),             // 34: coppice.v1.Error
-	(*Progress)(nil),          // 35: coppice.v1.Progress
-	(*LogCursor)(nil),         // 36: coppice.v1.LogCursor
-	(*LogPiece)(nil),          // 37: coppice.v1.LogPiece
+	(*JobStatistics)(nil),     // 9: coppice.v1.JobStatistics
+	(*TaskCounts)(nil),        // 10: coppice.v1.TaskCounts
+	(*JobAttempt)(nil),        // 11: coppice.v1.JobAttempt
+	(*JobCheckpoint)(nil),     // 12: coppice.v1.JobCheckpoint
+	(*ListJobsRequest)(nil),   // 13: coppice.v1.ListJobsRequest
+	(*ListJobsResponse)(nil),  // 14: coppice.v1.ListJobsResponse
+	(*CancelRequest)(nil),     // 15: coppice.v1.CancelRequest
+	(*CancelResponse)(nil),    // 16: coppice.v1.CancelResponse
+	(*ForgetJobRequest)(nil),  // 17: coppice.v1.ForgetJobRequest
+	(*ForgetJobResponse)(nil), // 18: coppice.v1.ForgetJobResponse
+	(*FetchRequest)(nil),      // 19: coppice.v1.FetchRequest
+	(*FetchResponse)(nil),     // 20: coppice.v1.FetchResponse
+	(*ListTasksRequest)(nil),  // 21: coppice.v1.ListTasksRequest
+	(*ListSpansRequest)(nil),  // 22: coppice.v1.ListSpansRequest
+	(*ListSpansResponse)(nil), // 23: coppice.v1.ListSpansResponse
+	(*Span)(nil),              // 24: coppice.v1.Span
+	(*ListTasksResponse)(nil), // 25: coppice.v1.ListTasksResponse
+	(*LogsRequest)(nil),       // 26: coppice.v1.LogsRequest
+	(*LogsResponse)(nil),      // 27: coppice.v1.LogsResponse
+	(*MigrateRequest)(nil),    // 28: coppice.v1.MigrateRequest
+	(*MigrateResponse)(nil),   // 29: coppice.v1.MigrateResponse
+	(*SetJobRequest)(nil),     // 30: coppice.v1.SetJobRequest
+	(*SetJobResponse)(nil),    // 31: coppice.v1.SetJobResponse
+	(*ConverseRequest)(nil),   // 32: coppice.v1.ConverseRequest
+	(*Question)(nil),          // 33: coppice.v1.Question
+	(*ConverseResponse)(nil),  // 34: coppice.v1.ConverseResponse
+	(*Answer)(nil),            // 35: coppice.v1.Answer
+	(*Need)(nil),              // 36: coppice.v1.Need
+	(*Bulk)(nil),              // 37: coppice.v1.Bulk
+	(Keep)(0),                 // 38: coppice.v1.Keep
+	(*Error)(nil),             // 39: coppice.v1.Error
+	(*Progress)(nil),          // 40: coppice.v1.Progress
+	(*LogCursor)(nil),         // 41: coppice.v1.LogCursor
+	(*LogPiece)(nil),          // 42: coppice.v1.LogPiece
 }
 var file_proto_job_proto_depIdxs = []int32{
-	31, // 0: coppice.v1.SubmitRequest.need:type_name -> coppice.v1.Need
-	32, // 1: coppice.v1.SubmitRequest.bulk:type_name -> coppice.v1.Bulk
-	33, // 2: coppice.v1.SubmitRequest.keep:type_name -> coppice.v1.Keep
+	36, // 0: coppice.v1.SubmitRequest.need:type_name -> coppice.v1.Need
+	37, // 1: coppice.v1.SubmitRequest.bulk:type_name -> coppice.v1.Bulk
+	38, // 2: coppice.v1.SubmitRequest.keep:type_name -> coppice.v1.Keep
 	8,  // 3: coppice.v1.ShowResponse.job:type_name -> coppice.v1.Job
-	32, // 4: coppice.v1.ShowResponse.bulk:type_name -> coppice.v1.Bulk
-	34, // 5: coppice.v1.ShowResponse.error:type_name -> coppice.v1.Error
-	10, // 6: coppice.v1.Job.attempts:type_name -> coppice.v1.JobAttempt
-	35, // 7: coppice.v1.Job.progress:type_name -> coppice.v1.Progress
-	9,  // 8: coppice.v1.Job.tasks:type_name -> coppice.v1.TaskCounts
-	8,  // 9: coppice.v1.ListJobsResponse.jobs:type_name -> coppice.v1.Job
-	8,  // 10: coppice.v1.CancelResponse.job:type_name -> coppice.v1.Job
-	7,  // 11: coppice.v1.ListTasksResponse.tasks:type_name -> coppice.v1.ShowResponse
-	8,  // 12: coppice.v1.ListTasksResponse.job:type_name -> coppice.v1.Job
-	36, // 13: coppice.v1.LogsRequest.from:type_name -> coppice.v1.LogCursor
-	37, // 14: coppice.v1.LogsResponse.piece:type_name -> coppice.v1.LogPiece
-	8,  // 15: coppice.v1.MigrateResponse.job:type_name -> coppice.v1.Job
-	8,  // 16: coppice.v1.SetJobResponse.job:type_name -> coppice.v1.Job
-	28, // 17: coppice.v1.ConverseRequest.questions:type_name -> coppice.v1.Question
-	4,  // 18: coppice.v1.Question.submit:type_name -> coppice.v1.SubmitRequest
-	6,  // 19: coppice.v1.Question.show:type_name -> coppice.v1.ShowRequest
-	30, // 20: coppice.v1.ConverseResponse.answers:type_name -> coppice.v1.Answer
-	34, // 21: coppice.v1.Answer.error:type_name -> coppice.v1.Error
-	5,  // 22: coppice.v1.Answer.submitted:type_name -> coppice.v1.SubmitResponse
-	7,  // 23: coppice.v1.Answer.shown:type_name -> coppice.v1.ShowResponse
-	0,  // 24: coppice.v1.JobService.Stage:input_type -> coppice.v1.StageRequest
-	2,  // 25: coppice.v1.JobService.Newest:input_type -> coppice.v1.NewestRequest
-	4,  // 26: coppice.v1.JobService.Submit:input_type -> coppice.v1.SubmitRequest
-	6,  // 27: coppice.v1.JobService.Show:input_type -> coppice.v1.ShowRequest
-	27, // 28: coppice.v1.JobService.Converse:input_type -> coppice.v1.ConverseRequest
-	11, // 29: coppice.v1.JobService.ListJobs:input_type -> coppice.v1.ListJobsRequest
-	13, // 30: coppice.v1.JobService.Cancel:input_type -> coppice.v1.CancelRequest
-	15, // 31: coppice.v1.JobService.ForgetJob:input_type -> coppice.v1.ForgetJobRequest
-	17, // 32: coppice.v1.JobService.Fetch:input_type -> coppice.v1.FetchRequest
-	19, // 33: coppice.v1.JobService.ListTasks:input_type -> coppice.v1.ListTasksRequest
-	21, // 34: coppice.v1.JobService.Logs:input_type -> coppice.v1.LogsRequest
-	23, // 35: coppice.v1.JobService.Migrate:input_type -> coppice.v1.MigrateRequest
-	25, // 36: coppice.v1.JobService.SetJob:input_type -> coppice.v1.SetJobRequest
-	1,  // 37: coppice.v1.JobService.Stage:output_type -> coppice.v1.StageResponse
-	3,  // 38: coppice.v1.JobService.Newest:output_type -> coppice.v1.NewestResponse
-	5,  // 39: coppice.v1.JobService.Submit:output_type -> coppice.v1.SubmitResponse
-	7,  // 40: coppice.v1.JobService.Show:output_type -> coppice.v1.ShowResponse
-	29, // 41: coppice.v1.JobService.Converse:output_type -> coppice.v1.ConverseResponse
-	12, // 42: coppice.v1.JobService.ListJobs:output_type -> coppice.v1.ListJobsResponse
-	14, // 43: coppice.v1.JobService.Cancel:output_type -> coppice.v1.CancelResponse
-	16, // 44: coppice.v1.JobService.ForgetJob:output_type -> coppice.v1.ForgetJobResponse
-	18, // 45: coppice.v1.JobService.Fetch:output_type -> coppice.v1.FetchResponse
-	20, // 46: coppice.v1.JobService.ListTasks:output_type -> coppice.v1.ListTasksResponse
-	22, // 47: coppice.v1.JobService.Logs:output_type -> coppice.v1.LogsResponse
-	24, // 48: coppice.v1.JobService.Migrate:output_type -> coppice.v1.MigrateResponse
-	26, // 49: coppice.v1.JobService.SetJob:output_type -> coppice.v1.SetJobResponse
-	37, // [37:50] is the sub-list for method output_type
-	24, // [24:37] is the sub-list for method input_type
-	24, // [24:24] is the sub-list for extension type_name
-	24, // [24:24] is the sub-list for extension extendee
-	0,  // [0:24] is the sub-list for field type_name
+	37, // 4: coppice.v1.ShowResponse.bulk:type_name -> coppice.v1.Bulk
+	39, // 5: coppice.v1.ShowResponse.error:type_name -> coppice.v1.Error
+	11, // 6: coppice.v1.Job.attempts:type_name -> coppice.v1.JobAttempt
+	40, // 7: coppice.v1.Job.progress:type_name -> coppice.v1.Progress
+	10, // 8: coppice.v1.Job.tasks:type_name -> coppice.v1.TaskCounts
+	9,  // 9: coppice.v1.Job.statistics:type_name -> coppice.v1.JobStatistics
+	12, // 10: coppice.v1.JobAttempt.marks:type_name -> coppice.v1.JobCheckpoint
+	8,  // 11: coppice.v1.ListJobsResponse.jobs:type_name -> coppice.v1.Job
+	8,  // 12: coppice.v1.CancelResponse.job:type_name -> coppice.v1.Job
+	24, // 13: coppice.v1.ListSpansResponse.spans:type_name -> coppice.v1.Span
+	11, // 14: coppice.v1.Span.attempt:type_name -> coppice.v1.JobAttempt
+	7,  // 15: coppice.v1.ListTasksResponse.tasks:type_name -> coppice.v1.ShowResponse
+	8,  // 16: coppice.v1.ListTasksResponse.job:type_name -> coppice.v1.Job
+	41, // 17: coppice.v1.LogsRequest.from:type_name -> coppice.v1.LogCursor
+	42, // 18: coppice.v1.LogsResponse.piece:type_name -> coppice.v1.LogPiece
+	8,  // 19: coppice.v1.MigrateResponse.job:type_name -> coppice.v1.Job
+	8,  // 20: coppice.v1.SetJobResponse.job:type_name -> coppice.v1.Job
+	33, // 21: coppice.v1.ConverseRequest.questions:type_name -> coppice.v1.Question
+	4,  // 22: coppice.v1.Question.submit:type_name -> coppice.v1.SubmitRequest
+	6,  // 23: coppice.v1.Question.show:type_name -> coppice.v1.ShowRequest
+	35, // 24: coppice.v1.ConverseResponse.answers:type_name -> coppice.v1.Answer
+	39, // 25: coppice.v1.Answer.error:type_name -> coppice.v1.Error
+	5,  // 26: coppice.v1.Answer.submitted:type_name -> coppice.v1.SubmitResponse
+	7,  // 27: coppice.v1.Answer.shown:type_name -> coppice.v1.ShowResponse
+	0,  // 28: coppice.v1.JobService.Stage:input_type -> coppice.v1.StageRequest
+	2,  // 29: coppice.v1.JobService.Newest:input_type -> coppice.v1.NewestRequest
+	4,  // 30: coppice.v1.JobService.Submit:input_type -> coppice.v1.SubmitRequest
+	6,  // 31: coppice.v1.JobService.Show:input_type -> coppice.v1.ShowRequest
+	32, // 32: coppice.v1.JobService.Converse:input_type -> coppice.v1.ConverseRequest
+	13, // 33: coppice.v1.JobService.ListJobs:input_type -> coppice.v1.ListJobsRequest
+	15, // 34: coppice.v1.JobService.Cancel:input_type -> coppice.v1.CancelRequest
+	17, // 35: coppice.v1.JobService.ForgetJob:input_type -> coppice.v1.ForgetJobRequest
+	19, // 36: coppice.v1.JobService.Fetch:input_type -> coppice.v1.FetchRequest
+	21, // 37: coppice.v1.JobService.ListTasks:input_type -> coppice.v1.ListTasksRequest
+	22, // 38: coppice.v1.JobService.ListSpans:input_type -> coppice.v1.ListSpansRequest
+	26, // 39: coppice.v1.JobService.Logs:input_type -> coppice.v1.LogsRequest
+	28, // 40: coppice.v1.JobService.Migrate:input_type -> coppice.v1.MigrateRequest
+	30, // 41: coppice.v1.JobService.SetJob:input_type -> coppice.v1.SetJobRequest
+	1,  // 42: coppice.v1.JobService.Stage:output_type -> coppice.v1.StageResponse
+	3,  // 43: coppice.v1.JobService.Newest:output_type -> coppice.v1.NewestResponse
+	5,  // 44: coppice.v1.JobService.Submit:output_type -> coppice.v1.SubmitResponse
+	7,  // 45: coppice.v1.JobService.Show:output_type -> coppice.v1.ShowResponse
+	34, // 46: coppice.v1.JobService.Converse:output_type -> coppice.v1.ConverseResponse
+	14, // 47: coppice.v1.JobService.ListJobs:output_type -> coppice.v1.ListJobsResponse
+	16, // 48: coppice.v1.JobService.Cancel:output_type -> coppice.v1.CancelResponse
+	18, // 49: coppice.v1.JobService.ForgetJob:output_type -> coppice.v1.ForgetJobResponse
+	20, // 50: coppice.v1.JobService.Fetch:output_type -> coppice.v1.FetchResponse
+	25, // 51: coppice.v1.JobService.ListTasks:output_type -> coppice.v1.ListTasksResponse
+	23, // 52: coppice.v1.JobService.ListSpans:output_type -> coppice.v1.ListSpansResponse
+	27, // 53: coppice.v1.JobService.Logs:output_type -> coppice.v1.LogsResponse
+	29, // 54: coppice.v1.JobService.Migrate:output_type -> coppice.v1.MigrateResponse
+	31, // 55: coppice.v1.JobService.SetJob:output_type -> coppice.v1.SetJobResponse
+	42, // [42:56] is the sub-list for method output_type
+	28, // [28:42] is the sub-list for method input_type
+	28, // [28:28] is the sub-list for extension type_name
+	28, // [28:28] is the sub-list for extension extendee
+	0,  // [0:28] is the sub-list for field type_name
 }
 
 func init() { file_proto_job_proto_init() }
@@ -2375,11 +2836,11 @@ func file_proto_job_proto_init() {
 	file_proto_types_proto_init()
 	file_proto_job_proto_msgTypes[6].OneofWrappers = []any{}
 	file_proto_job_proto_msgTypes[8].OneofWrappers = []any{}
-	file_proto_job_proto_msgTypes[17].OneofWrappers = []any{}
-	file_proto_job_proto_msgTypes[21].OneofWrappers = []any{}
-	file_proto_job_proto_msgTypes[23].OneofWrappers = []any{}
-	file_proto_job_proto_msgTypes[25].OneofWrappers = []any{}
-	file_proto_job_proto_msgTypes[28].OneofWrappers = []any{
+	file_proto_job_proto_msgTypes[19].OneofWrappers = []any{}
+	file_proto_job_proto_msgTypes[26].OneofWrappers = []any{}
+	file_proto_job_proto_msgTypes[28].OneofWrappers = []any{}
+	file_proto_job_proto_msgTypes[30].OneofWrappers = []any{}
+	file_proto_job_proto_msgTypes[33].OneofWrappers = []any{
 		(*Question_Submit)(nil),
 		(*Question_Show)(nil),
 	}
@@ -2389,7 +2850,7 @@ func file_proto_job_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_proto_job_proto_rawDesc), len(file_proto_job_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   31,
+			NumMessages:   36,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

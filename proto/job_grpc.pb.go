@@ -29,6 +29,7 @@ const (
 	JobService_ForgetJob_FullMethodName = "/coppice.v1.JobService/ForgetJob"
 	JobService_Fetch_FullMethodName     = "/coppice.v1.JobService/Fetch"
 	JobService_ListTasks_FullMethodName = "/coppice.v1.JobService/ListTasks"
+	JobService_ListSpans_FullMethodName = "/coppice.v1.JobService/ListSpans"
 	JobService_Logs_FullMethodName      = "/coppice.v1.JobService/Logs"
 	JobService_Migrate_FullMethodName   = "/coppice.v1.JobService/Migrate"
 	JobService_SetJob_FullMethodName    = "/coppice.v1.JobService/SetJob"
@@ -61,6 +62,8 @@ type JobServiceClient interface {
 	Fetch(ctx context.Context, in *FetchRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[FetchResponse], error)
 	// ListTasks gives one page of an array's tasks that have ended, in the order in which they did.
 	ListTasks(ctx context.Context, in *ListTasksRequest, opts ...grpc.CallOption) (*ListTasksResponse, error)
+	// ListSpans gives the recent attempts of jobs and tasks: the caller's own, or everyone's to an admin.
+	ListSpans(ctx context.Context, in *ListSpansRequest, opts ...grpc.CallOption) (*ListSpansResponse, error)
 	// Logs carries what a command has printed.
 	Logs(ctx context.Context, in *LogsRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[LogsResponse], error)
 	// Migrate returns once a running job has checkpointed and been sent to another SeD.
@@ -192,6 +195,16 @@ func (c *jobServiceClient) ListTasks(ctx context.Context, in *ListTasksRequest, 
 	return out, nil
 }
 
+func (c *jobServiceClient) ListSpans(ctx context.Context, in *ListSpansRequest, opts ...grpc.CallOption) (*ListSpansResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(ListSpansResponse)
+	err := c.cc.Invoke(ctx, JobService_ListSpans_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 func (c *jobServiceClient) Logs(ctx context.Context, in *LogsRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[LogsResponse], error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	stream, err := c.cc.NewStream(ctx, &JobService_ServiceDesc.Streams[3], JobService_Logs_FullMethodName, cOpts...)
@@ -258,6 +271,8 @@ type JobServiceServer interface {
 	Fetch(*FetchRequest, grpc.ServerStreamingServer[FetchResponse]) error
 	// ListTasks gives one page of an array's tasks that have ended, in the order in which they did.
 	ListTasks(context.Context, *ListTasksRequest) (*ListTasksResponse, error)
+	// ListSpans gives the recent attempts of jobs and tasks: the caller's own, or everyone's to an admin.
+	ListSpans(context.Context, *ListSpansRequest) (*ListSpansResponse, error)
 	// Logs carries what a command has printed.
 	Logs(*LogsRequest, grpc.ServerStreamingServer[LogsResponse]) error
 	// Migrate returns once a running job has checkpointed and been sent to another SeD.
@@ -303,6 +318,9 @@ func (UnimplementedJobServiceServer) Fetch(*FetchRequest, grpc.ServerStreamingSe
 }
 func (UnimplementedJobServiceServer) ListTasks(context.Context, *ListTasksRequest) (*ListTasksResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method ListTasks not implemented")
+}
+func (UnimplementedJobServiceServer) ListSpans(context.Context, *ListSpansRequest) (*ListSpansResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method ListSpans not implemented")
 }
 func (UnimplementedJobServiceServer) Logs(*LogsRequest, grpc.ServerStreamingServer[LogsResponse]) error {
 	return status.Error(codes.Unimplemented, "method Logs not implemented")
@@ -485,6 +503,24 @@ func _JobService_ListTasks_Handler(srv interface{}, ctx context.Context, dec fun
 	return interceptor(ctx, in, info, handler)
 }
 
+func _JobService_ListSpans_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(ListSpansRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(JobServiceServer).ListSpans(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: JobService_ListSpans_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(JobServiceServer).ListSpans(ctx, req.(*ListSpansRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 func _JobService_Logs_Handler(srv interface{}, stream grpc.ServerStream) error {
 	m := new(LogsRequest)
 	if err := stream.RecvMsg(m); err != nil {
@@ -566,6 +602,10 @@ var JobService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "ListTasks",
 			Handler:    _JobService_ListTasks_Handler,
+		},
+		{
+			MethodName: "ListSpans",
+			Handler:    _JobService_ListSpans_Handler,
 		},
 		{
 			MethodName: "Migrate",
