@@ -12,6 +12,7 @@ import (
 	"github.com/coppice-grid/coppice/internal/events"
 	"github.com/coppice-grid/coppice/internal/fault"
 	"github.com/coppice-grid/coppice/internal/identity"
+	"github.com/coppice-grid/coppice/internal/metrics"
 	"github.com/coppice-grid/coppice/internal/node"
 	"github.com/coppice-grid/coppice/internal/power/actuator"
 	"github.com/coppice-grid/coppice/internal/transport"
@@ -82,6 +83,7 @@ func ServeLocal(ctx context.Context, opts ...Option) error {
 	}})
 	pb.RegisterTreeServiceServer(host.Server.RPC, branch)
 	pb.RegisterBrokerServiceServer(host.Server.RPC, desk)
+	pb.RegisterMetricsServiceServer(host.Server.RPC, metrics.New(metrics.Node(host.Creds, branch)))
 	forwarder{masters: host.Masters}.register(host.Server.RPC)
 	probe.Register(host.Server, host.Creds, host.Heartbeats, probe.Gaps{})
 	workers.Go(func() { host.Server.Serve(ctx) })

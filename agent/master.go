@@ -33,6 +33,7 @@ type master struct {
 	tree    *tree.Node
 	desk    *desk
 	journal *journal
+	repairs repairs
 	// own is the store in the master's directory.
 	own storage.Store
 	// office is nil unless this master leads.
@@ -45,12 +46,13 @@ type office struct {
 	term      context.Context
 	authority *identity.Authority
 	// stores are the URLs from which store was opened.
-	stores  []string
-	store   *gridstore.Store
-	jobs    *jobs.Runner
-	data    *catalog.Catalog
-	streams *streams.Desk
-	power   *switchboard
+	stores   []string
+	store    *gridstore.Store
+	jobs     *jobs.Runner
+	data     *catalog.Catalog
+	streams  *streams.Desk
+	power    *switchboard
+	readings readings
 
 	// mu makes changes of membership take turns. Nodes with new names share it, and each holds its
 	// name in joining meanwhile. joined holds the time at which each node that has yet to attach did.
@@ -96,6 +98,8 @@ func ServeMaster(ctx context.Context, opts ...Option) (err error) {
 	// Each part may register services. It returns what then runs for as long as the master does.
 	duties := []func(context.Context){host.Server.Serve, m.announceMasters, m.servePeers(), m.serveEvents()}
 	duties = append(duties, func(ctx context.Context) { waker.Run(ctx, m.reporter().Report) })
+	meters := m.serveMetrics()
+	duties = append(duties, meters.scraper.Run)
 	group, running := errgroup.WithContext(ctx)
 	for _, duty := range duties {
 		group.Go(func() error {

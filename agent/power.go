@@ -111,6 +111,15 @@ func (b *switchboard) commit(out *warden.Outcome) error {
 	return b.replica.Apply(b.root.term, command)
 }
 
+func (b *switchboard) report() (*pb.GridPower, []*pb.NodePower) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	v := b.view()
+	grid, nodes := b.warden.Report(v)
+	grid.Settings = describeSettings(v.Power.InForce())
+	return grid, nodes
+}
+
 // powerDesk serves PowerService.
 type powerDesk struct {
 	pb.UnimplementedPowerServiceServer
@@ -148,13 +157,7 @@ func (d powerDesk) PowerStatus(_ *pb.PowerStatusRequest, stream pb.PowerService_
 	if err != nil {
 		return err
 	}
-	var grid *pb.GridPower
-	var nodes []*pb.NodePower
-	o.power.mu.Lock()
-	v := o.power.view()
-	grid, nodes = o.power.warden.Report(v)
-	o.power.mu.Unlock()
-	grid.Settings = describeSettings(v.Power.InForce())
+	grid, nodes := o.power.report()
 	err = stream.Send(&pb.PowerStatusResponse{Grid: grid})
 	for page := range slices.Chunk(nodes, statusPage) {
 		if err == nil {

@@ -17,6 +17,21 @@ func (m *master) Status(_ *pb.StatusRequest, stream pb.GridService_StatusServer)
 	if _, err := m.leading(); err != nil {
 		return err
 	}
+	nodes := m.nodes(m.describeMasters(stream.Context()))
+	for names := range slices.Chunk(slices.Sorted(maps.Keys(nodes)), statusPage) {
+		page := &pb.StatusResponse{}
+		for _, name := range names {
+			page.Nodes = append(page.Nodes, nodes[name])
+		}
+		if err := stream.Send(page); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// nodes describes each node by its name, given the answers of the other masters.
+func (m *master) nodes(answers map[string]*pb.DescribeResponse) map[string]*pb.Node {
 	nodes := make(map[string]*pb.Node)
 	var removed []string
 	drained := make(map[string]bool)
@@ -28,7 +43,6 @@ func (m *master) Status(_ *pb.StatusRequest, stream pb.GridService_StatusServer)
 			}
 		}
 	})
-	answers := m.describeMasters(stream.Context())
 	for _, seat := range m.replica.Seats() {
 		n := &pb.Node{Name: seat.GetName(), Role: string(identity.Master), State: "down", Address: seat.GetAddress()}
 		if answer := answers[seat.GetName()]; answer != nil {
@@ -62,14 +76,5 @@ func (m *master) Status(_ *pb.StatusRequest, stream pb.GridService_StatusServer)
 	for _, name := range removed {
 		delete(nodes, name)
 	}
-	for names := range slices.Chunk(slices.Sorted(maps.Keys(nodes)), statusPage) {
-		page := &pb.StatusResponse{}
-		for _, name := range names {
-			page.Nodes = append(page.Nodes, nodes[name])
-		}
-		if err := stream.Send(page); err != nil {
-			return err
-		}
-	}
-	return nil
+	return nodes
 }

@@ -91,6 +91,7 @@ func (m *master) tend(term context.Context, state string, first, period time.Dur
 		}
 		began := time.Now()
 		restored, err := pass()
+		m.repairs.count(term, restored, err)
 		if restored > 0 {
 			m.host.Log.Info("restored "+state+" copies in the store", "copies", restored)
 		}

@@ -185,6 +185,7 @@ func (a *attempt) finish(output codec.Value, err error) {
 			a.output = output
 		}
 		a.d.ledger.Finish(now, a.entry, result)
+		a.count(result)
 		a.tidy()
 	})
 }

@@ -148,6 +148,7 @@ func (s *saver) skip() { s.update(func() { s.busy, s.last = false, time.Now() })
 
 // fail says that a checkpoint could not be captured. The attempt goes on.
 func (s *saver) fail(err error) {
+	s.a.countCheckpoint(0, err)
 	s.update(func() {
 		s.busy, s.last, s.retry = false, time.Now(), min(max(2*s.retry, minRetry), maxRetry)
 		s.complain(fmt.Errorf("a checkpoint failed, and the work goes on: %w", err), true)
@@ -199,6 +200,7 @@ func (s *saver) commit(began time.Time, snapshot checkpoint.Snapshot, leave bool
 }
 
 func (s *saver) stored(took time.Duration, err error) {
+	s.a.countCheckpoint(took, err)
 	s.update(func() {
 		switch s.busy, s.retry = false, 0; {
 		case err != nil:
@@ -243,6 +245,7 @@ func (s *saver) write(snapshot checkpoint.Snapshot) (*pb.Checkpoint, error) {
 	if err != nil {
 		return nil, err
 	}
+	a.d.checkpoints.addBytes(saved.Size, saved.Sent)
 	a.announce(events.Checkpoint, "%s saved checkpoint %s of %d bytes, and sent %d", a.entry.Service, saved.ID, saved.Size, saved.Sent)
 	return s.describe(saved.ID, saved.Size), nil
 }

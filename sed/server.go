@@ -122,8 +122,9 @@ type daemon struct {
 	// work holds a folder for each attempt that needs one.
 	work string
 	// attempts waits for the services, and for the removal of their folders.
-	attempts sync.WaitGroup
-	standing atomic.Pointer[standing]
+	attempts    sync.WaitGroup
+	standing    atomic.Pointer[standing]
+	checkpoints checkpointMeter
 	// These end the rest of the periodic duties, so that an idle SeD need not wake for them.
 	tickDue, paceDue, estimatesDue, bedtimeDue wake.Signal
 
@@ -134,6 +135,7 @@ type daemon struct {
 	services   map[string]*service
 	shared     map[sharedKey]*sharedInput
 	lastShared int
+	meters     map[string]*serviceMeter
 	stopping   bool
 	// resting says that the ticks have stopped.
 	resting bool
@@ -191,6 +193,7 @@ func (d *daemon) serve(ctx context.Context, attach func(*daemon) error) error {
 		return err
 	}
 	d.openData()
+	d.serveMetrics()
 	d.openDepots()
 	defer d.depots.Close()
 	pb.RegisterProfileServiceServer(d.node.Server.RPC, profileDesk{d: d})

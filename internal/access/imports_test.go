@@ -12,7 +12,7 @@ import (
 func TestLibrariesStayLight(t *testing.T) {
 	const module = "github.com/coppice-grid/coppice/"
 	for name, banned := range map[string][]string{
-		"client": {"github.com/hashicorp/raft", "go.etcd.io/bbolt", "github.com/minio/"},
+		"client": {"github.com/hashicorp/raft", "go.etcd.io/bbolt", "github.com/minio/", "github.com/prometheus/"},
 		"fd":     {module},
 	} {
 		list := exec.Command(testenv.Program(t, "go", "https://go.dev/dl"), "list", "-deps", module+name)

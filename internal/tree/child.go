@@ -74,7 +74,7 @@ func (u *uplink) event(kind events.Kind, node, message string) events.Event {
 }
 
 // explain says why a link has failed, and reports the suspicion if either end had one.
-func (u *uplink) explain(self string, reporter *events.Reporter) string {
+func (u *uplink) explain(self string, reporter *events.Reporter, counts *mishaps) string {
 	parent := u.conn.Peer.Name
 	select {
 	case <-u.ended:
@@ -85,6 +85,7 @@ func (u *uplink) explain(self string, reporter *events.Reporter) string {
 		}
 		return "after its connection to " + parent + " ended"
 	default:
+		counts.parentSuspicions.Add(1)
 		reporter.Report(u.event(events.Suspicion, parent, "its heartbeats did not reach its child "+self))
 		return "after it suspected " + parent
 	}
@@ -146,7 +147,7 @@ func (n *Node) Climb(ctx context.Context, reporter *events.Reporter) error {
 		case current.failed():
 			if current != nil && lost == "" && ctx.Err() == nil {
 				if lost = "after its sleep"; !n.sleeps(n.host.Incarnation) {
-					lost = current.explain(self, reporter)
+					lost = current.explain(self, reporter, &n.mishaps)
 				}
 			}
 			isolation.begin()
@@ -178,6 +179,7 @@ func (n *Node) Climb(ctx context.Context, reporter *events.Reporter) error {
 		previous := current
 		kind, message := events.Attachment, "attached to "+next.conn.Peer.Name
 		if previous != nil {
+			n.mishaps.reattachments.Add(1)
 			kind, message = events.Reattachment, fmt.Sprint(message, " ", cmp.Or(lost, "in place of "+previous.conn.Peer.Name+", at the root's request"))
 		}
 		streams.Go(func() { next.measure(reporter, kind, self, message) })

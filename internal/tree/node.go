@@ -38,6 +38,7 @@ type Node struct {
 	pipes     *pipes
 	summonses chan summoned
 	upward    *Upward
+	mishaps   mishaps
 
 	mu         sync.Mutex
 	self       *pb.Member

@@ -100,6 +100,7 @@ func (n *Node) Attach(stream pb.TreeService_AttachServer) error {
 	watch := n.host.Watch(netip.AddrPort{}, c.Name, func(s fd.Status) {
 		if s.Suspected {
 			if !n.sleeps(c.incarnation) {
+				n.mishaps.childSuspicions.Add(1)
 				n.host.Log.Warn("suspects a child: its heartbeats stopped", "child", c.Name)
 			}
 			end(errSilent)

@@ -175,6 +175,7 @@ func (r *Runner) settleArray(a *array) {
 	for _, j := range open {
 		r.release(j)
 	}
+	r.countEnd(id)
 	if a.settle(); a.flow != nil {
 		r.Catalog.SweepSoon()
 	}

@@ -66,6 +66,8 @@ type Runner struct {
 	plain, entering map[string]int
 	// Each user has a supervisor, so that jobs count toward their own user's share.
 	supervisors map[string]*supervisor.Supervisor
+	// ended counts this term's jobs by their last state.
+	ended map[string]int
 }
 
 // NewRunner takes over the jobs that have not ended. Run must follow.
@@ -203,6 +205,7 @@ func (r *Runner) release(j *job) {
 		r.plain[j.user]--
 	}
 	r.mu.Unlock()
+	r.countEnd(id)
 	j.settle()
 	s.Cancel(&j.call, context.Canceled)
 	s.Release(&j.call)

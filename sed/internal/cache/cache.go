@@ -60,6 +60,8 @@ type Cache struct {
 	arrivals map[data.Name]*arrival
 	// litter is files to delete once mu is free.
 	litter []string
+	// hits and misses count the copies that were needed, by whether they were there.
+	hits, misses uint64
 }
 
 // New returns an empty cache. Run must follow.
@@ -199,6 +201,9 @@ func (c *Cache) obtain(ctx context.Context, name data.Name, waiting func(error))
 				a = c.beginFetch(name)
 			}
 			a.waiters++
+			c.misses++
+		} else if it != nil {
+			c.hits++
 		}
 	})
 	if it != nil {
