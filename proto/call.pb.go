@@ -1153,6 +1153,7 @@ type Report struct {
 	//	*Report_Yielded
 	//	*Report_Displaced
 	//	*Report_Began
+	//	*Report_Usage
 	Body          isReport_Body `protobuf_oneof:"body"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -1308,6 +1309,15 @@ func (x *Report) GetBegan() bool {
 	return false
 }
 
+func (x *Report) GetUsage() *Usage {
+	if x != nil {
+		if x, ok := x.Body.(*Report_Usage); ok {
+			return x.Usage
+		}
+	}
+	return nil
+}
+
 type isReport_Body interface {
 	isReport_Body()
 }
@@ -1363,6 +1373,10 @@ type Report_Began struct {
 	Began bool `protobuf:"varint,13,opt,name=began,proto3,oneof"`
 }
 
+type Report_Usage struct {
+	Usage *Usage `protobuf:"bytes,14,opt,name=usage,proto3,oneof"`
+}
+
 func (*Report_Progress) isReport_Body() {}
 
 func (*Report_Saved) isReport_Body() {}
@@ -1385,6 +1399,71 @@ func (*Report_Displaced) isReport_Body() {}
 
 func (*Report_Began) isReport_Body() {}
 
+func (*Report_Usage) isReport_Body() {}
+
+// Usage is what an attempt of a job has taken so far. Zero stands for not measured.
+type Usage struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The nanoseconds of CPU time of all its processes, and the most bytes that they have held.
+	Cpu        int64  `protobuf:"varint,1,opt,name=cpu,proto3" json:"cpu,omitempty"`
+	PeakMemory uint64 `protobuf:"varint,2,opt,name=peak_memory,json=peakMemory,proto3" json:"peak_memory,omitempty"`
+	// The nanoseconds for which its work stood still for checkpoints.
+	Paused        int64 `protobuf:"varint,3,opt,name=paused,proto3" json:"paused,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Usage) Reset() {
+	*x = Usage{}
+	mi := &file_proto_call_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Usage) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Usage) ProtoMessage() {}
+
+func (x *Usage) ProtoReflect() protoreflect.Message {
+	mi := &file_proto_call_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Usage.ProtoReflect.Descriptor instead.
+func (*Usage) Descriptor() ([]byte, []int) {
+	return file_proto_call_proto_rawDescGZIP(), []int{12}
+}
+
+func (x *Usage) GetCpu() int64 {
+	if x != nil {
+		return x.Cpu
+	}
+	return 0
+}
+
+func (x *Usage) GetPeakMemory() uint64 {
+	if x != nil {
+		return x.PeakMemory
+	}
+	return 0
+}
+
+func (x *Usage) GetPaused() int64 {
+	if x != nil {
+		return x.Paused
+	}
+	return 0
+}
+
 // Wish says where an attempt would end sooner, the cost of moving included. It replaces the last.
 type Wish struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -1396,7 +1475,7 @@ type Wish struct {
 
 func (x *Wish) Reset() {
 	*x = Wish{}
-	mi := &file_proto_call_proto_msgTypes[12]
+	mi := &file_proto_call_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1408,7 +1487,7 @@ func (x *Wish) String() string {
 func (*Wish) ProtoMessage() {}
 
 func (x *Wish) ProtoReflect() protoreflect.Message {
-	mi := &file_proto_call_proto_msgTypes[12]
+	mi := &file_proto_call_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1421,7 +1500,7 @@ func (x *Wish) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Wish.ProtoReflect.Descriptor instead.
 func (*Wish) Descriptor() ([]byte, []int) {
-	return file_proto_call_proto_rawDescGZIP(), []int{12}
+	return file_proto_call_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Wish) GetSpeed() uint32 {
@@ -1442,7 +1521,7 @@ type Progress struct {
 
 func (x *Progress) Reset() {
 	*x = Progress{}
-	mi := &file_proto_call_proto_msgTypes[13]
+	mi := &file_proto_call_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1454,7 +1533,7 @@ func (x *Progress) String() string {
 func (*Progress) ProtoMessage() {}
 
 func (x *Progress) ProtoReflect() protoreflect.Message {
-	mi := &file_proto_call_proto_msgTypes[13]
+	mi := &file_proto_call_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1467,7 +1546,7 @@ func (x *Progress) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Progress.ProtoReflect.Descriptor instead.
 func (*Progress) Descriptor() ([]byte, []int) {
-	return file_proto_call_proto_rawDescGZIP(), []int{13}
+	return file_proto_call_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Progress) GetDone() float64 {
@@ -1491,14 +1570,16 @@ type Checkpoint struct {
 	Sequence uint64                 `protobuf:"varint,2,opt,name=sequence,proto3" json:"sequence,omitempty"`
 	Size     int64                  `protobuf:"varint,3,opt,name=size,proto3" json:"size,omitempty"`
 	// Only a SeD whose service has this trait can resume from it.
-	Trait         string `protobuf:"bytes,4,opt,name=trait,proto3" json:"trait,omitempty"`
+	Trait string `protobuf:"bytes,4,opt,name=trait,proto3" json:"trait,omitempty"`
+	// Of one that was just saved: the nanoseconds for which the attempt had run at its capture.
+	Ran           int64 `protobuf:"varint,5,opt,name=ran,proto3" json:"ran,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Checkpoint) Reset() {
 	*x = Checkpoint{}
-	mi := &file_proto_call_proto_msgTypes[14]
+	mi := &file_proto_call_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1510,7 +1591,7 @@ func (x *Checkpoint) String() string {
 func (*Checkpoint) ProtoMessage() {}
 
 func (x *Checkpoint) ProtoReflect() protoreflect.Message {
-	mi := &file_proto_call_proto_msgTypes[14]
+	mi := &file_proto_call_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1523,7 +1604,7 @@ func (x *Checkpoint) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Checkpoint.ProtoReflect.Descriptor instead.
 func (*Checkpoint) Descriptor() ([]byte, []int) {
-	return file_proto_call_proto_rawDescGZIP(), []int{14}
+	return file_proto_call_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Checkpoint) GetAttempt() uint64 {
@@ -1554,6 +1635,13 @@ func (x *Checkpoint) GetTrait() string {
 	return ""
 }
 
+func (x *Checkpoint) GetRan() int64 {
+	if x != nil {
+		return x.Ran
+	}
+	return 0
+}
+
 // Result ends an attempt.
 type Result struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
@@ -1570,13 +1658,14 @@ type Result struct {
 	Stored bool `protobuf:"varint,8,opt,name=stored,proto3" json:"stored,omitempty"`
 	// The checkpoint with which an interrupted attempt left, or that an unfit SeD found.
 	Checkpoint    *Checkpoint `protobuf:"bytes,9,opt,name=checkpoint,proto3" json:"checkpoint,omitempty"`
+	Usage         *Usage      `protobuf:"bytes,10,opt,name=usage,proto3" json:"usage,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Result) Reset() {
 	*x = Result{}
-	mi := &file_proto_call_proto_msgTypes[15]
+	mi := &file_proto_call_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1588,7 +1677,7 @@ func (x *Result) String() string {
 func (*Result) ProtoMessage() {}
 
 func (x *Result) ProtoReflect() protoreflect.Message {
-	mi := &file_proto_call_proto_msgTypes[15]
+	mi := &file_proto_call_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1601,7 +1690,7 @@ func (x *Result) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Result.ProtoReflect.Descriptor instead.
 func (*Result) Descriptor() ([]byte, []int) {
-	return file_proto_call_proto_rawDescGZIP(), []int{15}
+	return file_proto_call_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Result) GetCall() uint64 {
@@ -1667,6 +1756,13 @@ func (x *Result) GetCheckpoint() *Checkpoint {
 	return nil
 }
 
+func (x *Result) GetUsage() *Usage {
+	if x != nil {
+		return x.Usage
+	}
+	return nil
+}
+
 // Transfer names a place in the stream of an attempt's input or result.
 type Transfer struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
@@ -1682,7 +1778,7 @@ type Transfer struct {
 
 func (x *Transfer) Reset() {
 	*x = Transfer{}
-	mi := &file_proto_call_proto_msgTypes[16]
+	mi := &file_proto_call_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1694,7 +1790,7 @@ func (x *Transfer) String() string {
 func (*Transfer) ProtoMessage() {}
 
 func (x *Transfer) ProtoReflect() protoreflect.Message {
-	mi := &file_proto_call_proto_msgTypes[16]
+	mi := &file_proto_call_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1707,7 +1803,7 @@ func (x *Transfer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Transfer.ProtoReflect.Descriptor instead.
 func (*Transfer) Descriptor() ([]byte, []int) {
-	return file_proto_call_proto_rawDescGZIP(), []int{16}
+	return file_proto_call_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Transfer) GetSession() uint64 {
@@ -1756,7 +1852,7 @@ type UploadRequest struct {
 
 func (x *UploadRequest) Reset() {
 	*x = UploadRequest{}
-	mi := &file_proto_call_proto_msgTypes[17]
+	mi := &file_proto_call_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1768,7 +1864,7 @@ func (x *UploadRequest) String() string {
 func (*UploadRequest) ProtoMessage() {}
 
 func (x *UploadRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_proto_call_proto_msgTypes[17]
+	mi := &file_proto_call_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1781,7 +1877,7 @@ func (x *UploadRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use UploadRequest.ProtoReflect.Descriptor instead.
 func (*UploadRequest) Descriptor() ([]byte, []int) {
-	return file_proto_call_proto_rawDescGZIP(), []int{17}
+	return file_proto_call_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *UploadRequest) GetTransfer() *Transfer {
@@ -1807,7 +1903,7 @@ type UploadResponse struct {
 
 func (x *UploadResponse) Reset() {
 	*x = UploadResponse{}
-	mi := &file_proto_call_proto_msgTypes[18]
+	mi := &file_proto_call_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1819,7 +1915,7 @@ func (x *UploadResponse) String() string {
 func (*UploadResponse) ProtoMessage() {}
 
 func (x *UploadResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_proto_call_proto_msgTypes[18]
+	mi := &file_proto_call_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1832,7 +1928,7 @@ func (x *UploadResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use UploadResponse.ProtoReflect.Descriptor instead.
 func (*UploadResponse) Descriptor() ([]byte, []int) {
-	return file_proto_call_proto_rawDescGZIP(), []int{18}
+	return file_proto_call_proto_rawDescGZIP(), []int{19}
 }
 
 // DownloadRequest asks for the rest of a result's stream.
@@ -1845,7 +1941,7 @@ type DownloadRequest struct {
 
 func (x *DownloadRequest) Reset() {
 	*x = DownloadRequest{}
-	mi := &file_proto_call_proto_msgTypes[19]
+	mi := &file_proto_call_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1857,7 +1953,7 @@ func (x *DownloadRequest) String() string {
 func (*DownloadRequest) ProtoMessage() {}
 
 func (x *DownloadRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_proto_call_proto_msgTypes[19]
+	mi := &file_proto_call_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1870,7 +1966,7 @@ func (x *DownloadRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DownloadRequest.ProtoReflect.Descriptor instead.
 func (*DownloadRequest) Descriptor() ([]byte, []int) {
-	return file_proto_call_proto_rawDescGZIP(), []int{19}
+	return file_proto_call_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *DownloadRequest) GetTransfer() *Transfer {
@@ -1890,7 +1986,7 @@ type DownloadResponse struct {
 
 func (x *DownloadResponse) Reset() {
 	*x = DownloadResponse{}
-	mi := &file_proto_call_proto_msgTypes[20]
+	mi := &file_proto_call_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1902,7 +1998,7 @@ func (x *DownloadResponse) String() string {
 func (*DownloadResponse) ProtoMessage() {}
 
 func (x *DownloadResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_proto_call_proto_msgTypes[20]
+	mi := &file_proto_call_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1915,7 +2011,7 @@ func (x *DownloadResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DownloadResponse.ProtoReflect.Descriptor instead.
 func (*DownloadResponse) Descriptor() ([]byte, []int) {
-	return file_proto_call_proto_rawDescGZIP(), []int{20}
+	return file_proto_call_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *DownloadResponse) GetData() []byte {
@@ -1938,7 +2034,7 @@ type TailRequest struct {
 
 func (x *TailRequest) Reset() {
 	*x = TailRequest{}
-	mi := &file_proto_call_proto_msgTypes[21]
+	mi := &file_proto_call_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1950,7 +2046,7 @@ func (x *TailRequest) String() string {
 func (*TailRequest) ProtoMessage() {}
 
 func (x *TailRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_proto_call_proto_msgTypes[21]
+	mi := &file_proto_call_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1963,7 +2059,7 @@ func (x *TailRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TailRequest.ProtoReflect.Descriptor instead.
 func (*TailRequest) Descriptor() ([]byte, []int) {
-	return file_proto_call_proto_rawDescGZIP(), []int{21}
+	return file_proto_call_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *TailRequest) GetTransfer() *Transfer {
@@ -1997,7 +2093,7 @@ type TailResponse struct {
 
 func (x *TailResponse) Reset() {
 	*x = TailResponse{}
-	mi := &file_proto_call_proto_msgTypes[22]
+	mi := &file_proto_call_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2009,7 +2105,7 @@ func (x *TailResponse) String() string {
 func (*TailResponse) ProtoMessage() {}
 
 func (x *TailResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_proto_call_proto_msgTypes[22]
+	mi := &file_proto_call_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2022,7 +2118,7 @@ func (x *TailResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TailResponse.ProtoReflect.Descriptor instead.
 func (*TailResponse) Descriptor() ([]byte, []int) {
-	return file_proto_call_proto_rawDescGZIP(), []int{22}
+	return file_proto_call_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *TailResponse) GetPiece() *LogPiece {
@@ -2044,7 +2140,7 @@ type LogCursor struct {
 
 func (x *LogCursor) Reset() {
 	*x = LogCursor{}
-	mi := &file_proto_call_proto_msgTypes[23]
+	mi := &file_proto_call_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2056,7 +2152,7 @@ func (x *LogCursor) String() string {
 func (*LogCursor) ProtoMessage() {}
 
 func (x *LogCursor) ProtoReflect() protoreflect.Message {
-	mi := &file_proto_call_proto_msgTypes[23]
+	mi := &file_proto_call_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2069,7 +2165,7 @@ func (x *LogCursor) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LogCursor.ProtoReflect.Descriptor instead.
 func (*LogCursor) Descriptor() ([]byte, []int) {
-	return file_proto_call_proto_rawDescGZIP(), []int{23}
+	return file_proto_call_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *LogCursor) GetAttempt() uint64 {
@@ -2105,7 +2201,7 @@ type LogPiece struct {
 
 func (x *LogPiece) Reset() {
 	*x = LogPiece{}
-	mi := &file_proto_call_proto_msgTypes[24]
+	mi := &file_proto_call_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2117,7 +2213,7 @@ func (x *LogPiece) String() string {
 func (*LogPiece) ProtoMessage() {}
 
 func (x *LogPiece) ProtoReflect() protoreflect.Message {
-	mi := &file_proto_call_proto_msgTypes[24]
+	mi := &file_proto_call_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2130,7 +2226,7 @@ func (x *LogPiece) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LogPiece.ProtoReflect.Descriptor instead.
 func (*LogPiece) Descriptor() ([]byte, []int) {
-	return file_proto_call_proto_rawDescGZIP(), []int{24}
+	return file_proto_call_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *LogPiece) GetStdout() []byte {
@@ -2232,7 +2328,7 @@ const file_proto_call_proto_rawDesc = "" +
 	"\x05class\x18\x03 \x01(\rR\x05class\x12\x12\n" +
 	"\x04name\x18\x04 \x01(\tR\x04name\x12\x18\n" +
 	"\aservice\x18\x05 \x01(\tR\aservice\x12\x14\n" +
-	"\x05began\x18\x06 \x01(\bR\x05began\"\xc7\x03\n" +
+	"\x05began\x18\x06 \x01(\bR\x05began\"\xf2\x03\n" +
 	"\x06Report\x12\x12\n" +
 	"\x04call\x18\x01 \x01(\x04R\x04call\x12\x18\n" +
 	"\aattempt\x18\x02 \x01(\x04R\aattempt\x122\n" +
@@ -2248,19 +2344,26 @@ const file_proto_call_proto_rawDesc = "" +
 	" \x01(\tH\x00R\x06stayed\x12\x1a\n" +
 	"\ayielded\x18\v \x01(\bH\x00R\ayielded\x12\x1e\n" +
 	"\tdisplaced\x18\f \x01(\bH\x00R\tdisplaced\x12\x16\n" +
-	"\x05began\x18\r \x01(\bH\x00R\x05beganB\x06\n" +
-	"\x04body\"\x1c\n" +
+	"\x05began\x18\r \x01(\bH\x00R\x05began\x12)\n" +
+	"\x05usage\x18\x0e \x01(\v2\x11.coppice.v1.UsageH\x00R\x05usageB\x06\n" +
+	"\x04body\"R\n" +
+	"\x05Usage\x12\x10\n" +
+	"\x03cpu\x18\x01 \x01(\x03R\x03cpu\x12\x1f\n" +
+	"\vpeak_memory\x18\x02 \x01(\x04R\n" +
+	"peakMemory\x12\x16\n" +
+	"\x06paused\x18\x03 \x01(\x03R\x06paused\"\x1c\n" +
 	"\x04Wish\x12\x14\n" +
 	"\x05speed\x18\x01 \x01(\rR\x05speed\"4\n" +
 	"\bProgress\x12\x12\n" +
 	"\x04done\x18\x01 \x01(\x01R\x04done\x12\x14\n" +
-	"\x05total\x18\x02 \x01(\x01R\x05total\"l\n" +
+	"\x05total\x18\x02 \x01(\x01R\x05total\"~\n" +
 	"\n" +
 	"Checkpoint\x12\x18\n" +
 	"\aattempt\x18\x01 \x01(\x04R\aattempt\x12\x1a\n" +
 	"\bsequence\x18\x02 \x01(\x04R\bsequence\x12\x12\n" +
 	"\x04size\x18\x03 \x01(\x03R\x04size\x12\x14\n" +
-	"\x05trait\x18\x04 \x01(\tR\x05trait\"\xae\x02\n" +
+	"\x05trait\x18\x04 \x01(\tR\x05trait\x12\x10\n" +
+	"\x03ran\x18\x05 \x01(\x03R\x03ran\"\xd7\x02\n" +
 	"\x06Result\x12\x12\n" +
 	"\x04call\x18\x01 \x01(\x04R\x04call\x12\x18\n" +
 	"\aattempt\x18\x02 \x01(\x04R\aattempt\x12-\n" +
@@ -2272,7 +2375,9 @@ const file_proto_call_proto_rawDesc = "" +
 	"\x06stored\x18\b \x01(\bR\x06stored\x126\n" +
 	"\n" +
 	"checkpoint\x18\t \x01(\v2\x16.coppice.v1.CheckpointR\n" +
-	"checkpoint\"~\n" +
+	"checkpoint\x12'\n" +
+	"\x05usage\x18\n" +
+	" \x01(\v2\x11.coppice.v1.UsageR\x05usage\"~\n" +
 	"\bTransfer\x12\x18\n" +
 	"\asession\x18\x01 \x01(\x06R\asession\x12\x12\n" +
 	"\x04call\x18\x02 \x01(\x04R\x04call\x12\x18\n" +
@@ -2339,7 +2444,7 @@ func file_proto_call_proto_rawDescGZIP() []byte {
 }
 
 var file_proto_call_proto_enumTypes = make([]protoimpl.EnumInfo, 4)
-var file_proto_call_proto_msgTypes = make([]protoimpl.MessageInfo, 25)
+var file_proto_call_proto_msgTypes = make([]protoimpl.MessageInfo, 26)
 var file_proto_call_proto_goTypes = []any{
 	(Keep)(0),                // 0: coppice.v1.Keep
 	(Mobility)(0),            // 1: coppice.v1.Mobility
@@ -2357,20 +2462,21 @@ var file_proto_call_proto_goTypes = []any{
 	(*Welcome)(nil),          // 13: coppice.v1.Welcome
 	(*HeldTask)(nil),         // 14: coppice.v1.HeldTask
 	(*Report)(nil),           // 15: coppice.v1.Report
-	(*Wish)(nil),             // 16: coppice.v1.Wish
-	(*Progress)(nil),         // 17: coppice.v1.Progress
-	(*Checkpoint)(nil),       // 18: coppice.v1.Checkpoint
-	(*Result)(nil),           // 19: coppice.v1.Result
-	(*Transfer)(nil),         // 20: coppice.v1.Transfer
-	(*UploadRequest)(nil),    // 21: coppice.v1.UploadRequest
-	(*UploadResponse)(nil),   // 22: coppice.v1.UploadResponse
-	(*DownloadRequest)(nil),  // 23: coppice.v1.DownloadRequest
-	(*DownloadResponse)(nil), // 24: coppice.v1.DownloadResponse
-	(*TailRequest)(nil),      // 25: coppice.v1.TailRequest
-	(*TailResponse)(nil),     // 26: coppice.v1.TailResponse
-	(*LogCursor)(nil),        // 27: coppice.v1.LogCursor
-	(*LogPiece)(nil),         // 28: coppice.v1.LogPiece
-	(*Error)(nil),            // 29: coppice.v1.Error
+	(*Usage)(nil),            // 16: coppice.v1.Usage
+	(*Wish)(nil),             // 17: coppice.v1.Wish
+	(*Progress)(nil),         // 18: coppice.v1.Progress
+	(*Checkpoint)(nil),       // 19: coppice.v1.Checkpoint
+	(*Result)(nil),           // 20: coppice.v1.Result
+	(*Transfer)(nil),         // 21: coppice.v1.Transfer
+	(*UploadRequest)(nil),    // 22: coppice.v1.UploadRequest
+	(*UploadResponse)(nil),   // 23: coppice.v1.UploadResponse
+	(*DownloadRequest)(nil),  // 24: coppice.v1.DownloadRequest
+	(*DownloadResponse)(nil), // 25: coppice.v1.DownloadResponse
+	(*TailRequest)(nil),      // 26: coppice.v1.TailRequest
+	(*TailResponse)(nil),     // 27: coppice.v1.TailResponse
+	(*LogCursor)(nil),        // 28: coppice.v1.LogCursor
+	(*LogPiece)(nil),         // 29: coppice.v1.LogPiece
+	(*Error)(nil),            // 30: coppice.v1.Error
 }
 var file_proto_call_proto_depIdxs = []int32{
 	5,  // 0: coppice.v1.ExchangeRequest.hello:type_name -> coppice.v1.Hello
@@ -2386,35 +2492,37 @@ var file_proto_call_proto_depIdxs = []int32{
 	13, // 10: coppice.v1.ExchangeResponse.welcome:type_name -> coppice.v1.Welcome
 	11, // 11: coppice.v1.ExchangeResponse.leases:type_name -> coppice.v1.ClassSlots
 	15, // 12: coppice.v1.ExchangeResponse.reports:type_name -> coppice.v1.Report
-	19, // 13: coppice.v1.ExchangeResponse.results:type_name -> coppice.v1.Result
+	20, // 13: coppice.v1.ExchangeResponse.results:type_name -> coppice.v1.Result
 	14, // 14: coppice.v1.Welcome.tasks:type_name -> coppice.v1.HeldTask
-	17, // 15: coppice.v1.Report.progress:type_name -> coppice.v1.Progress
-	18, // 16: coppice.v1.Report.saved:type_name -> coppice.v1.Checkpoint
-	18, // 17: coppice.v1.Report.resumed:type_name -> coppice.v1.Checkpoint
-	16, // 18: coppice.v1.Report.wish:type_name -> coppice.v1.Wish
-	3,  // 19: coppice.v1.Result.outcome:type_name -> coppice.v1.Outcome
-	9,  // 20: coppice.v1.Result.bulk:type_name -> coppice.v1.Bulk
-	29, // 21: coppice.v1.Result.error:type_name -> coppice.v1.Error
-	18, // 22: coppice.v1.Result.checkpoint:type_name -> coppice.v1.Checkpoint
-	20, // 23: coppice.v1.UploadRequest.transfer:type_name -> coppice.v1.Transfer
-	20, // 24: coppice.v1.DownloadRequest.transfer:type_name -> coppice.v1.Transfer
-	20, // 25: coppice.v1.TailRequest.transfer:type_name -> coppice.v1.Transfer
-	27, // 26: coppice.v1.TailRequest.from:type_name -> coppice.v1.LogCursor
-	28, // 27: coppice.v1.TailResponse.piece:type_name -> coppice.v1.LogPiece
-	27, // 28: coppice.v1.LogPiece.next:type_name -> coppice.v1.LogCursor
-	4,  // 29: coppice.v1.CallService.Exchange:input_type -> coppice.v1.ExchangeRequest
-	21, // 30: coppice.v1.CallService.Upload:input_type -> coppice.v1.UploadRequest
-	23, // 31: coppice.v1.CallService.Download:input_type -> coppice.v1.DownloadRequest
-	25, // 32: coppice.v1.CallService.Tail:input_type -> coppice.v1.TailRequest
-	12, // 33: coppice.v1.CallService.Exchange:output_type -> coppice.v1.ExchangeResponse
-	22, // 34: coppice.v1.CallService.Upload:output_type -> coppice.v1.UploadResponse
-	24, // 35: coppice.v1.CallService.Download:output_type -> coppice.v1.DownloadResponse
-	26, // 36: coppice.v1.CallService.Tail:output_type -> coppice.v1.TailResponse
-	33, // [33:37] is the sub-list for method output_type
-	29, // [29:33] is the sub-list for method input_type
-	29, // [29:29] is the sub-list for extension type_name
-	29, // [29:29] is the sub-list for extension extendee
-	0,  // [0:29] is the sub-list for field type_name
+	18, // 15: coppice.v1.Report.progress:type_name -> coppice.v1.Progress
+	19, // 16: coppice.v1.Report.saved:type_name -> coppice.v1.Checkpoint
+	19, // 17: coppice.v1.Report.resumed:type_name -> coppice.v1.Checkpoint
+	17, // 18: coppice.v1.Report.wish:type_name -> coppice.v1.Wish
+	16, // 19: coppice.v1.Report.usage:type_name -> coppice.v1.Usage
+	3,  // 20: coppice.v1.Result.outcome:type_name -> coppice.v1.Outcome
+	9,  // 21: coppice.v1.Result.bulk:type_name -> coppice.v1.Bulk
+	30, // 22: coppice.v1.Result.error:type_name -> coppice.v1.Error
+	19, // 23: coppice.v1.Result.checkpoint:type_name -> coppice.v1.Checkpoint
+	16, // 24: coppice.v1.Result.usage:type_name -> coppice.v1.Usage
+	21, // 25: coppice.v1.UploadRequest.transfer:type_name -> coppice.v1.Transfer
+	21, // 26: coppice.v1.DownloadRequest.transfer:type_name -> coppice.v1.Transfer
+	21, // 27: coppice.v1.TailRequest.transfer:type_name -> coppice.v1.Transfer
+	28, // 28: coppice.v1.TailRequest.from:type_name -> coppice.v1.LogCursor
+	29, // 29: coppice.v1.TailResponse.piece:type_name -> coppice.v1.LogPiece
+	28, // 30: coppice.v1.LogPiece.next:type_name -> coppice.v1.LogCursor
+	4,  // 31: coppice.v1.CallService.Exchange:input_type -> coppice.v1.ExchangeRequest
+	22, // 32: coppice.v1.CallService.Upload:input_type -> coppice.v1.UploadRequest
+	24, // 33: coppice.v1.CallService.Download:input_type -> coppice.v1.DownloadRequest
+	26, // 34: coppice.v1.CallService.Tail:input_type -> coppice.v1.TailRequest
+	12, // 35: coppice.v1.CallService.Exchange:output_type -> coppice.v1.ExchangeResponse
+	23, // 36: coppice.v1.CallService.Upload:output_type -> coppice.v1.UploadResponse
+	25, // 37: coppice.v1.CallService.Download:output_type -> coppice.v1.DownloadResponse
+	27, // 38: coppice.v1.CallService.Tail:output_type -> coppice.v1.TailResponse
+	35, // [35:39] is the sub-list for method output_type
+	31, // [31:35] is the sub-list for method input_type
+	31, // [31:31] is the sub-list for extension type_name
+	31, // [31:31] is the sub-list for extension extendee
+	0,  // [0:31] is the sub-list for field type_name
 }
 
 func init() { file_proto_call_proto_init() }
@@ -2435,6 +2543,7 @@ func file_proto_call_proto_init() {
 		(*Report_Yielded)(nil),
 		(*Report_Displaced)(nil),
 		(*Report_Began)(nil),
+		(*Report_Usage)(nil),
 	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
@@ -2442,7 +2551,7 @@ func file_proto_call_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_proto_call_proto_rawDesc), len(file_proto_call_proto_rawDesc)),
 			NumEnums:      4,
-			NumMessages:   25,
+			NumMessages:   26,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -180,9 +180,10 @@ func (s *saver) commit(began time.Time, snapshot checkpoint.Snapshot, leave bool
 		return
 	}
 	s.started, s.last = true, time.Now()
+	ran := s.last.Sub(s.a.entry.Started())
 	s.upload.Go(func() {
 		defer close(done)
-		saved, err := s.store(snapshot)
+		saved, err := s.store(snapshot, ran)
 		if err == nil && held.CompareAndSwap(true, false) {
 			s.a.cancel(departure{saved})
 		}
@@ -218,10 +219,11 @@ func (s *saver) stored(took time.Duration, err error) {
 
 func (a *attempt) prefix() string { return gridstore.CallPrefix(a.entry.Session.Key, a.entry.Call) }
 
-// store saves a snapshot, and tells of it.
-func (s *saver) store(snapshot checkpoint.Snapshot) (*pb.Checkpoint, error) {
+// store saves a snapshot that holds so much of the attempt's running time, and tells of it.
+func (s *saver) store(snapshot checkpoint.Snapshot, ran time.Duration) (*pb.Checkpoint, error) {
 	described, err := s.write(snapshot)
 	if err == nil {
+		described.Ran = int64(ran)
 		s.a.report(&pb.Report{Body: &pb.Report_Saved{Saved: described}})
 	}
 	return described, err

@@ -12,7 +12,17 @@ const (
 	Adopted EventKind = "adopted"
 	// Returned: the attempt never ran.
 	Returned EventKind = "returned"
+	// Measured: the call's Usage is new. That of a result comes with no event.
+	Measured EventKind = "measured"
 )
+
+// Usage is what a SeD has measured of an attempt.
+type Usage struct {
+	Attempt uint64
+	// Ran is zero until the attempt has ended.
+	Ran time.Duration
+	*pb.Usage
+}
 
 // Placement is what another machine needs to take a call over. A durable call's host records it at
 // the event Started, and sends that attempt only once the record is safe. A drop waits

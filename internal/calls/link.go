@@ -168,6 +168,9 @@ func (m *Machine) FromSeD(now time.Time, l *Link, batch *pb.ExchangeResponse) {
 	var returned []*Call
 	for _, r := range batch.GetResults() {
 		c := m.attempt(l, r.GetCall(), r.GetAttempt())
+		if c != nil {
+			c.Usage = Usage{c.Attempt, time.Duration(r.GetRan()), r.GetUsage()}
+		}
 		switch {
 		case c == nil:
 			// The call has ended or moved, and the drop is on its way.
@@ -235,8 +238,12 @@ func (m *Machine) report(now time.Time, c *Call, r *pb.Report) {
 		m.saved(c, body.Saved)
 		return
 	case *pb.Report_Resumed:
-		e.Kind = Resumed
+		e.Kind, e.Checkpoint = Resumed, body.Resumed
 		c.learn(body.Resumed)
+	case *pb.Report_Usage:
+		c.Usage = Usage{Attempt: c.Attempt, Usage: body.Usage}
+		m.note(c, Measured)
+		return
 	case *pb.Report_Interval:
 		e.Kind, e.Message = Interval, body.Interval
 	case *pb.Report_Wish:
@@ -271,7 +278,7 @@ func (m *Machine) saved(c *Call, checkpoint *pb.Checkpoint) {
 	}
 	if checkpoint.GetSequence() != c.sequence {
 		c.sequence = checkpoint.GetSequence()
-		m.notify(c, Event{Kind: Checkpointed, Node: c.link.Peer.GetName(), Sequence: c.sequence})
+		m.notify(c, Event{Kind: Checkpointed, Node: c.link.Peer.GetName(), Checkpoint: checkpoint})
 	}
 }
 

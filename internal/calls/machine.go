@@ -65,8 +65,8 @@ type Event struct {
 	Kind          EventKind
 	Node, Message string
 	Done, Total   float64
-	// Sequence is that of a checkpoint.
-	Sequence uint64
+	// Checkpoint is the one that was saved, or resumed from.
+	Checkpoint *pb.Checkpoint
 }
 
 // Policy is how a call is to be run.
@@ -117,6 +117,8 @@ type Call struct {
 	Attempt uint64
 	// AttemptFloor is below the number of every attempt that this machine sends.
 	AttemptFloor uint64
+	// Usage is what a SeD last said of any attempt.
+	Usage Usage
 
 	// class is nil while an attempt runs that was adopted from an earlier machine, or has yielded.
 	class *class

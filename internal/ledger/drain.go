@@ -61,7 +61,7 @@ func (l *Ledger) Stay(a *Attempt, why string) {
 // Interrupt ends an attempt that runs, with no last checkpoint, at no cost of a retry.
 func (l *Ledger) Interrupt(a *Attempt) {
 	if a.held() && a.running() {
-		l.conclude(a, &pb.Result{Outcome: pb.Outcome_OUTCOME_INTERRUPTED, Stored: a.checkpoint != nil})
+		l.conclude(a, &pb.Result{Outcome: pb.Outcome_OUTCOME_INTERRUPTED, Stored: a.checkpoint != nil || a.resumed != nil})
 		l.host.Discard(a)
 	}
 }

@@ -58,7 +58,7 @@ type Attempt struct {
 	started time.Time
 	result  *pb.Result
 	// These are the newest reports of their kinds, which a supervisor must not miss.
-	checkpoint, interval, wish, yielded, notice *pb.Report
+	resumed, usage, checkpoint, interval, wish, yielded, notice *pb.Report
 	// asked says that the supervisor wants the attempt to leave.
 	asked bool
 	// displaced says that another user waits for its slot, and refused that it has failed to leave.
@@ -67,6 +67,9 @@ type Attempt struct {
 	// began says that a framework's task has all its input.
 	began bool
 }
+
+// Started returns when the attempt got its slot.
+func (a *Attempt) Started() time.Time { return a.started }
 
 func (l *Ledger) session(now time.Time, key Key) *Session {
 	s := l.sessions[key]
@@ -114,12 +117,14 @@ func (l *Ledger) Hello(now time.Time, key Key) (*Session, []*Attempt) {
 		if a.GetLaunch() != nil {
 			s.out.welcome.Tasks = append(s.out.welcome.Tasks, a.heldTask())
 		}
+		// A job's record tells of the first three even once the attempt has ended.
+		reports := []*pb.Report{a.resumed, a.usage, a.checkpoint, a.interval, a.wish, a.yielded, a.notice}
 		if a.result != nil {
-			s.out.results = append(s.out.results, a.result)
-			continue
+			s.out.results, reports = append(s.out.results, a.result), reports[:3]
+		} else {
+			running = append(running, a)
 		}
-		running = append(running, a)
-		for _, report := range []*pb.Report{a.checkpoint, a.interval, a.wish, a.yielded, a.notice} {
+		for _, report := range reports {
 			if report != nil {
 				s.out.reports = append(s.out.reports, report)
 			}
@@ -296,7 +301,11 @@ func (l *Ledger) Report(a *Attempt, report *pb.Report) {
 	report.Call, report.Attempt = a.Call, a.Attempt
 	needed := false
 	switch report.GetBody().(type) {
-	case *pb.Report_Saved, *pb.Report_Resumed:
+	case *pb.Report_Resumed:
+		a.resumed, a.refused = report, false
+	case *pb.Report_Usage:
+		a.usage = report
+	case *pb.Report_Saved:
 		a.checkpoint, a.refused = report, false
 	case *pb.Report_Interval:
 		a.interval = report

@@ -27,7 +27,7 @@ func (s service) Cancel(ctx context.Context, request *pb.CancelRequest) (*pb.Can
 	found, err := r.own(ctx, request.GetId(), nil)
 	if err == nil && found.End == nil {
 		why := "cancelled by " + transport.CallerOf(ctx).Name
-		r.journal.post(append(r.cancelCommands(found.ID, why), r.cancel(found.ID, why))...)
+		r.journal.post(append(r.cancelCommands(found.ID, why), r.cancel(found.ID, why)...)...)
 		if err = r.journal.sync(ctx); err == nil {
 			found, err = r.own(ctx, request.GetId(), nil)
 		}
@@ -42,12 +42,12 @@ func cancelled(why string) records.End {
 	return records.End{State: records.Cancelled, Kind: string(fault.Cancelled), Message: why}
 }
 
-// cancel is the change that cancels a job or an array.
-func (r *Runner) cancel(id uint64, why string) entry {
+// cancel returns the changes that cancel a job or an array.
+func (r *Runner) cancel(id uint64, why string) []entry {
 	if j := r.find(id); j != nil {
-		return j.ending(0, cancelled(why))
+		return []entry{j.ending(0, cancelled(why))}
 	}
-	return r.ending(id, 0, cancelled(why))
+	return append(r.usageChanges(id), r.ending(id, 0, cancelled(why)))
 }
 
 // cancelCommands returns the changes that cancel a job's running commands and keep their logs. It

@@ -52,6 +52,10 @@ type job struct {
 	interval, warning, outage string
 	// output is where the newest result goes.
 	output *resultSink
+	// usage is the last that was heard, of the attempt measured. noted is when any last went to the records.
+	usage    records.Usage
+	measured uint64
+	noted    time.Time
 }
 
 // newJob takes a job, or a task of a with that array's order.
@@ -132,7 +136,9 @@ var news = map[calls.EventKind]records.News{
 func (j *job) Note(e calls.Event) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	change := records.JobChange{ID: j.call.ID, At: time.Now().UnixNano(), Attempt: j.call.Attempt, News: news[e.Kind], Sequence: e.Sequence}
+	now := time.Now()
+	change := records.JobChange{ID: j.call.ID, At: now.UnixNano(), Attempt: j.call.Attempt, News: news[e.Kind], Sequence: e.Checkpoint.GetSequence()}
+	j.hearUsage()
 	switch e.Kind {
 	case calls.Started:
 		p := j.call.Placement()
@@ -153,8 +159,16 @@ func (j *job) Note(e calls.Event) {
 		}
 	case calls.Checkpointed:
 		j.warning, j.outage = "", ""
+		change.Ran, change.Size = e.Checkpoint.GetRan(), e.Checkpoint.GetSize()
+	case calls.Resumed:
+		change.From = e.Checkpoint.GetAttempt()
+	case calls.Measured:
+		if now.Sub(j.noted) >= usagePeriod {
+			change.News = records.NewsUsage
+		}
 	}
 	if change.Send != nil || change.News != 0 {
+		change.Usage, change.Measured, j.noted = j.usage, j.measured, now
 		j.r.journal.post(entry{change: &change})
 	}
 }
@@ -167,7 +181,9 @@ func (j *job) ending(attempt uint64, end records.End) entry {
 	if !j.array.afford(len(end.Message) + len(end.Interval) + len(end.Warning)) {
 		end.Message, end.Interval, end.Warning = events.Clip(end.Message, briefEnd), "", ""
 	}
-	return j.r.ending(j.call.ID, attempt, end)
+	e := j.r.ending(j.call.ID, attempt, end)
+	e.change.Measured, e.change.Usage = j.lastUsage()
+	return e
 }
 
 func (j *job) Input(ctx context.Context, offset int64) io.ReadCloser {

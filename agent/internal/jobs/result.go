@@ -129,6 +129,7 @@ func (j *job) End() {
 	value, err := j.call.Result()
 	j.mu.Lock()
 	sink := j.output
+	j.hearUsage()
 	j.mu.Unlock()
 	switch {
 	case err != nil:

@@ -248,7 +248,7 @@ func (r *Runner) doChores() {
 		}
 	})
 	for _, id := range r.jobsOf(revoked) {
-		r.journal.post(r.cancel(id, "its user was revoked"))
+		r.journal.post(r.cancel(id, "its user was revoked")...)
 	}
 	r.shedSpare()
 	members := r.Members()

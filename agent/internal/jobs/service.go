@@ -1,17 +1,12 @@
 package jobs
 
 import (
-	"cmp"
 	"context"
-	"slices"
 
-	"github.com/coppice-grid/coppice/agent/internal/records"
 	"github.com/coppice-grid/coppice/internal/fault"
-	"github.com/coppice-grid/coppice/internal/identity"
 	"github.com/coppice-grid/coppice/internal/payload"
 	"github.com/coppice-grid/coppice/internal/transport"
 	pb "github.com/coppice-grid/coppice/proto"
-	"google.golang.org/protobuf/proto"
 )
 
 const (
@@ -41,40 +36,6 @@ func (s service) within(ctx context.Context) (*Runner, context.Context, func(), 
 		stop()
 		end(nil)
 	}, nil
-}
-
-// ListJobs gives a page.
-func (s service) ListJobs(ctx context.Context, request *pb.ListJobsRequest) (*pb.ListJobsResponse, error) {
-	r, err := s.runner()
-	if err != nil {
-		return nil, err
-	}
-	caller, state := transport.CallerOf(ctx), request.GetState()
-	if request.GetEveryone() && caller.Role != identity.Admin {
-		return nil, fault.New(fault.Denied, "only an admin may list the jobs of all users")
-	}
-	if states := []string{records.Queued, records.Running, records.Succeeded, records.Failed, records.Cancelled}; state != "" && !slices.Contains(states, state) {
-		return nil, fault.New(fault.Invalid, "%.32q is not a state of a job; choose one of %v", state, states)
-	}
-	var found []*records.Job
-	r.Replica.View(func(all *records.Records) {
-		for id, record := range all.Jobs.ByID {
-			if !record.IsTask() && (request.GetEveryone() || record.User == caller.Name) && (request.GetBefore() == 0 || id < request.GetBefore()) && (state == "" || state == record.State()) {
-				found = append(found, record)
-			}
-		}
-	})
-	slices.SortFunc(found, func(a, b *records.Job) int { return cmp.Compare(b.ID, a.ID) })
-	page := &pb.ListJobsResponse{}
-	limit, size := int(min(cmp.Or(request.GetLimit(), defaultPage), maxPage)), 0
-	for _, record := range found {
-		if page.More = len(page.Jobs) == limit || size > pageBytes; page.More {
-			break
-		}
-		page.Jobs = append(page.Jobs, r.show(whole(record)))
-		size += proto.Size(page.Jobs[len(page.Jobs)-1])
-	}
-	return page, nil
 }
 
 // Fetch sends the stream of a result.

@@ -89,10 +89,14 @@ func (s subject) single() error {
 func (r *Runner) show(s subject) *pb.Job {
 	shown := &pb.Job{
 		Id: s.job.ID, User: s.User, Service: s.Service, Title: s.job.Title, State: s.State(), Submitted: s.Submitted, Checkpoints: s.Checkpoints,
-		Workflow: s.IsWorkflow(),
+		Workflow: s.IsWorkflow(), Statistics: r.statistics(s.Job),
 	}
 	for _, a := range s.Attempts {
-		shown.Attempts = append(shown.Attempts, &pb.JobAttempt{Node: a.Node, Started: a.Started, Ended: a.Ended, Outcome: a.Outcome, Resumed: a.Resumed})
+		attempt := showAttempt(&a)
+		for _, mark := range a.Marks {
+			attempt.Marks = append(attempt.Marks, &pb.JobCheckpoint{Time: a.Started + mark.Ran, Size: mark.Size})
+		}
+		shown.Attempts = append(shown.Attempts, attempt)
 	}
 	_, place := ledger.JobOf(s.ID)
 	if place >= 0 {
@@ -119,6 +123,11 @@ func (r *Runner) show(s subject) *pb.Job {
 		r.showArray(s.Job, shown)
 	}
 	return shown
+}
+
+// showAttempt leaves out the marks.
+func showAttempt(a *records.Attempt) *pb.JobAttempt {
+	return &pb.JobAttempt{Node: a.Node, Started: a.Started, Ended: a.Ended, Outcome: a.Outcome, Resumed: a.Resumed, Checkpoints: a.Sequence}
 }
 
 func (j *job) reason() string { return cmp.Or(j.supervisor().Reason(&j.call), beingPlaced) }
@@ -248,9 +257,14 @@ func (s service) ListTasks(ctx context.Context, request *pb.ListTasksRequest) (*
 		if found.Array == nil {
 			return nil, noArray(found.ID)
 		}
+		limit := int(min(cmp.Or(request.GetLimit(), maxPage), maxPage))
+		if request.GetRunning() {
+			tasks := r.runningTasks(found.ID, request.GetSkip(), limit+1)
+			return r.page(found.Job, len(tasks), limit, func(i int) *records.Job { return tasks[i] }), nil
+		}
 		rest := found.Array.Ended[min(uint64(request.GetSkip()), uint64(len(found.Array.Ended))):]
 		if len(rest) > 0 || found.End != nil || !request.GetWait() || time.Since(began) >= pageWait {
-			return r.page(found.Job, rest), nil
+			return r.page(found.Job, len(rest), limit, func(i int) *records.Job { return found.Unpack(rest[i]) }), nil
 		}
 		if err := r.pause(ctx, found.ID, true); err != nil {
 			return nil, err
@@ -258,13 +272,32 @@ func (s service) ListTasks(ctx context.Context, request *pb.ListTasksRequest) (*
 	}
 }
 
-func (r *Runner) page(array *records.Job, tasks []records.EndedTask) *pb.ListTasksResponse {
+// runningTasks returns at most n of an array's, in the order of their places.
+func (r *Runner) runningTasks(id uint64, skip uint32, n int) (tasks []*records.Job) {
+	r.Replica.View(func(all *records.Records) {
+		for task := range all.Jobs.Begun(id) {
+			switch {
+			case len(tasks) == n:
+				return
+			case task.State() != records.Running:
+			case skip > 0:
+				skip--
+			default:
+				tasks = append(tasks, task)
+			}
+		}
+	})
+	return tasks
+}
+
+// page shows the first of n tasks.
+func (r *Runner) page(array *records.Job, n, limit int, taskAt func(int) *records.Job) *pb.ListTasksResponse {
 	page, size := &pb.ListTasksResponse{Job: r.show(whole(array))}, 0
-	for _, ended := range tasks {
-		if page.More = len(page.Tasks) == maxPage || size > pageBytes; page.More {
+	for i := range n {
+		if page.More = i == limit || size > pageBytes; page.More {
 			break
 		}
-		task := r.showWithResult(subject{array.Unpack(ended), array})
+		task := r.showWithResult(subject{taskAt(i), array})
 		page.Tasks, size = append(page.Tasks, task), size+proto.Size(task)
 	}
 	return page

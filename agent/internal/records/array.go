@@ -43,6 +43,9 @@ type Array struct {
 	Data []string  `cbor:"14,keyasint,omitempty"`
 	// Spare says that it has succeeded, and keeps data that only a later workflow could use.
 	Spare bool `cbor:"15,keyasint,omitempty"`
+	// LastEnd is the latest end among the attempts of the tasks that have ended in it, and Marks counts their marks.
+	LastEnd int64 `cbor:"17,keyasint,omitempty"`
+	Marks   int   `cbor:"18,keyasint,omitempty"`
 }
 
 // EndedTask is a task in compact form.
@@ -50,8 +53,18 @@ type EndedTask struct {
 	_         struct{} `cbor:",toarray"`
 	Place     uint32
 	Succeeded bool
-	// Packed is a Job in CBOR, with only its end, its attempts and its checkpoints.
+	// Packed is a packedTask in CBOR.
 	Packed []byte
+}
+
+// packedTask is what is kept of a Job, under the same keys.
+type packedTask struct {
+	End         *End        `cbor:"8,keyasint"`
+	Attempts    []Attempt   `cbor:"9,keyasint,omitempty"`
+	Checkpoints uint64      `cbor:"10,keyasint,omitempty"`
+	Folded      *Statistics `cbor:"15,keyasint,omitempty"`
+	// Lag is by how much the array's LastEnd was then beyond the end of these attempts.
+	Lag int64 `cbor:"16,keyasint,omitempty"`
 }
 
 // IsTask reports whether the record is that of a task of an array.
@@ -89,10 +102,10 @@ func (j *Job) blankTask(place int) *Job {
 
 // Unpack returns one of an array's ended tasks.
 func (j *Job) Unpack(ended EndedTask) *Job {
-	var packed Job
+	var packed packedTask
 	_ = decoder.Unmarshal(ended.Packed, &packed) // fold wrote it
 	task := j.blankTask(int(ended.Place))
-	task.End, task.Attempts, task.Checkpoints = packed.End, packed.Attempts, packed.Checkpoints
+	task.End, task.Attempts, task.Checkpoints, task.Folded = packed.End, packed.Attempts, packed.Checkpoints, packed.Folded
 	return task
 }
 
@@ -131,7 +144,7 @@ func cutShort(array *End) *End {
 func (t *Jobs) open(job *Job, below int) {
 	for a := job.Array; a.Opened < min(below, a.Tasks.Len()); a.Opened++ {
 		task := job.blankTask(a.Opened)
-		t.ByID[task.ID] = task
+		t.put(task.ID, task)
 	}
 }
 
@@ -147,9 +160,9 @@ func (t *Jobs) changeTask(job, old *Job, c *JobChange) {
 		a.Running++
 	}
 	if task.End == nil {
-		t.ByID[task.ID] = task
+		t.put(task.ID, task)
 	} else {
-		delete(t.ByID, task.ID)
+		t.put(task.ID, nil)
 		t.fold(job, task)
 	}
 }
@@ -167,8 +180,7 @@ func (t *Jobs) fold(job, task *Job) {
 			return
 		}
 	}
-	kept := Job{End: end, Attempts: task.Attempts[max(0, len(task.Attempts)-endedAttempts):], Checkpoints: task.Checkpoints}
-	packed, _ := cbor.Marshal(&kept) // a Job always encodes
+	packed := job.pack(task)
 	a.Ended, a.Bytes = append(a.Ended, EndedTask{Place: uint32(place), Succeeded: end.State == Succeeded, Packed: packed}), a.Bytes+end.Size()
 	if last := len(a.Ended) - 1; a.Flow != nil {
 		a.Cancelled += t.courses[job.ID].note(a.Flow.Plan, a.Ended[last], last)
@@ -183,6 +195,20 @@ func (t *Jobs) fold(job, task *Job) {
 	if end.Warning != "" {
 		a.Warning = a.TaskWarning(place, end.Warning)
 	}
+}
+
+// pack adds an ended task to the sums of its array, and returns its compact form. Both are fresh copies.
+func (j *Job) pack(task *Job) []byte {
+	a := j.Array
+	task.keepAttempts(endedAttempts)
+	a.Marks += thin(task.Attempts, min(taskMarks, arrayMarks-a.Marks))
+	kept := packedTask{End: task.End, Attempts: task.Attempts, Checkpoints: task.Checkpoints, Folded: task.Folded}
+	if last := task.lastEnd(); last != 0 && task.End.Reused == 0 {
+		a.LastEnd = max(a.LastEnd, last)
+		j.Folded, kept.Lag = new(j.Folded.Plus(task.Statistics(0, 0, Usage{}))), a.LastEnd-last
+	}
+	packed, _ := cbor.Marshal(&kept) // it always encodes
+	return packed
 }
 
 // TaskWarning is a task's warning as its array shows it.

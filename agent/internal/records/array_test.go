@@ -127,6 +127,7 @@ func TestAnArraySurvivesRepeatsAndSnapshots(t *testing.T) {
 			if !sameArrays(t, clone, before) {
 				t.Fatal("the entry changed a clone")
 			}
+			clone.Jobs.Index()
 			changeJobs(clone, ending(1, 9, Cancelled))
 			if rapid.Bool().Draw(t, "snapshot") {
 				shaken = reloaded(t, shaken)
@@ -215,7 +216,14 @@ func everyArrayField() *Records {
 
 func TestAStoredSnapshotOfArraysKeepsItsMeaning(t *testing.T) {
 	got := golden(t, "arrays-snapshot-1.hex", New())
-	if !sameArrays(t, got, everyArrayField()) {
+	// The file has no sums of its tasks, and packs them with some empty fields.
+	want := everyArrayField()
+	for i, ended := range want.Jobs.ByID[1].Array.Ended {
+		if stored := got.Jobs.ByID[1]; reflect.DeepEqual(stored.Unpack(stored.Array.Ended[i]), stored.Unpack(ended)) {
+			stored.Array.Ended[i].Packed = ended.Packed
+		}
+	}
+	if want.Jobs.ByID[1].Folded, want.Jobs.ByID[1].Array.LastEnd = nil, 0; !sameArrays(t, got, want) {
 		t.Errorf("the file reads as %+v", got.Jobs)
 	}
 	if task := got.Jobs.Task(got.Jobs.ByID[1], 1); *task.End.ExitCode != 6 || task.Attempts[0].Outcome != Moved {

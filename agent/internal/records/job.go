@@ -26,6 +26,8 @@ type Job struct {
 	Title        string `cbor:"13,keyasint,omitempty"`
 	// Array is set if the job is one. It has no attempts of its own then.
 	Array *Array `cbor:"14,keyasint,omitempty"`
+	// Folded sums up the attempts that are no longer listed, or an array's ended tasks.
+	Folded *Statistics `cbor:"15,keyasint,omitempty"`
 }
 
 // Order is what to run, and how.
@@ -82,6 +84,11 @@ type Attempt struct {
 	Resumed bool   `cbor:"6,keyasint,omitempty"`
 	// Sequence is that of its last checkpoint.
 	Sequence uint64 `cbor:"7,keyasint,omitempty"`
+	// Marks are some of its checkpoints, oldest first, and always the last that was heard of.
+	Marks []Milestone `cbor:"8,keyasint,omitempty"`
+	// Used is the sequence of its checkpoint from which a later attempt last resumed.
+	Used  uint64 `cbor:"9,keyasint,omitempty"`
+	Usage Usage  `cbor:"10,keyasint,omitzero"`
 }
 
 // End is how a job ended.
@@ -189,7 +196,7 @@ func (j *Job) heft() int {
 	if j.Array == nil {
 		return 0
 	}
-	size := len(j.Array.Ended)*taskBytes + j.Array.Bytes
+	size := len(j.Array.Ended)*taskBytes + j.Array.Bytes + j.Array.Marks*markBytes
 	if j.IsWorkflow() {
 		size += j.Array.Flow.Bytes
 	}

@@ -26,7 +26,8 @@ type Jobs struct {
 	// spare holds the workflows whose Array.Spare is set.
 	spare map[uint64]bool
 	// heft is the sum over the ended jobs.
-	heft int
+	heft    int
+	listing listing
 }
 
 type jobKey struct{ user, key string }
@@ -44,6 +45,8 @@ const (
 	NewsCheckpoint
 	// NewsMoved: it ended as planned, with a checkpoint.
 	NewsMoved
+	// NewsUsage: nothing but its usage.
+	NewsUsage
 )
 
 // JobChange is one change to the jobs. Only one of Submit, Send, News, End, Prune, Open,
@@ -71,6 +74,15 @@ type JobChange struct {
 	Shed bool `cbor:"13,keyasint,omitempty"`
 	// Forget takes the job ID out of the history, if it has ended.
 	Forget bool `cbor:"14,keyasint,omitempty"`
+
+	// Usage may come with News or an End. It is that of the attempt Measured.
+	Usage    Usage  `cbor:"15,keyasint,omitzero"`
+	Measured uint64 `cbor:"16,keyasint,omitempty"`
+	// Ran and Size are those of a checkpoint's Milestone. It has none if Ran is zero.
+	Ran  int64 `cbor:"17,keyasint,omitempty"`
+	Size int64 `cbor:"18,keyasint,omitempty"`
+	// From is the attempt whose checkpoint Sequence was resumed.
+	From uint64 `cbor:"19,keyasint,omitempty"`
 }
 
 // Prune forgets the jobs that ended before a time, and then all but the newest Keep that have ended.
@@ -100,6 +112,7 @@ func (t Jobs) clone() Jobs {
 // Index rebuilds what is not stored.
 func (t *Jobs) Index() {
 	t.byKey, t.courses, t.spare, t.heft = make(map[jobKey]uint64, len(t.ByID)), make(map[uint64]*course), make(map[uint64]bool), 0
+	t.listing = newListing(t.ByID)
 	for id, job := range t.ByID {
 		if job.IsWorkflow() {
 			t.courses[id] = newCourse(job.Array)
@@ -113,7 +126,7 @@ func (t *Jobs) Index() {
 	}
 }
 
-// leap treats the ids up to last as given out and forgotten, and so the numbers of attempts.
+// leap treats the ids up to last as given out and forgotten, and so the numbers of attempts. It needs no index.
 func (t *Jobs) leap(last uint64) {
 	t.Last, t.Forgotten = last, last
 	for id, old := range t.ByID {
@@ -146,10 +159,10 @@ func (t *Jobs) apply(c *JobChange) {
 			t.Last++
 			job := c.Submit.copy()
 			job.ID = t.Last
-			t.ByID[job.ID], t.byKey[jobKey{job.User, job.Key}] = job, job.ID
-			if job.IsWorkflow() {
+			if t.byKey[jobKey{job.User, job.Key}] = job.ID; job.IsWorkflow() {
 				t.beginFlow(job)
 			}
+			t.put(job.ID, job)
 		}
 	case c.Prune != nil:
 		for t.Due(c.Prune) {
@@ -167,7 +180,7 @@ func (t *Jobs) apply(c *JobChange) {
 		id, _ := ledger.JobOf(old.ID)
 		job := t.ByID[id].copy()
 		t.update(job, old, c)
-		if t.ByID[id] = job; job.End != nil {
+		if t.put(id, job); job.End != nil {
 			t.retire(job)
 		}
 	}
@@ -177,7 +190,7 @@ func (t *Jobs) apply(c *JobChange) {
 func (t *Jobs) forget(job *Job) {
 	t.Forgotten = max(t.Forgotten, job.ID)
 	t.heft -= job.heft()
-	delete(t.ByID, job.ID)
+	t.put(job.ID, nil)
 	delete(t.courses, job.ID)
 	delete(t.spare, job.ID)
 	delete(t.byKey, jobKey{job.User, job.Key})
@@ -217,13 +230,17 @@ func (t *Jobs) update(job, target *Job, c *JobChange) {
 }
 
 func (j *Job) change(c *JobChange) {
-	i := slices.IndexFunc(j.Attempts, func(a Attempt) bool { return a.Number == c.Attempt })
+	if i := j.attempt(c.Measured); i >= 0 {
+		j.Attempts[i].Usage.Raise(c.Usage)
+	}
+	i := j.attempt(c.Attempt)
 	switch {
 	case c.Send != nil:
 		if j.Sent == nil || c.Send.Attempt > j.Sent.Attempt {
 			j.closeAttempts(c.At, Lost)
 			j.Sent = c.Send
-			j.Attempts = append(j.Attempts[max(0, len(j.Attempts)+1-maxAttempts):], Attempt{Number: c.Send.Attempt, Node: c.Send.Node, Started: c.At})
+			j.keepAttempts(maxAttempts - 1)
+			j.Attempts = append(j.Attempts, Attempt{Number: c.Send.Attempt, Node: c.Send.Node, Started: c.At})
 		}
 	case c.End != nil:
 		if i >= 0 && j.Attempts[i].Outcome != Moved {
@@ -239,6 +256,16 @@ func (j *Job) change(c *JobChange) {
 		// News of an attempt that has been replaced can only be a repeat.
 		j.hear(c, i)
 	}
+}
+
+// attempt returns the index of the one with a number, or -1.
+func (j *Job) attempt(number uint64) int {
+	for i := len(j.Attempts) - 1; i >= 0; i-- {
+		if j.Attempts[i].Number == number {
+			return i
+		}
+	}
+	return -1
 }
 
 // hear applies news of the attempt at index i.
@@ -259,10 +286,15 @@ func (j *Job) hear(c *JobChange, i int) {
 		j.closeAttempts(c.At, Lost)
 	case c.News == NewsResumed:
 		a.Resumed = true
+		if from := j.attempt(c.From); from >= 0 {
+			j.Attempts[from].Used = c.Sequence
+		}
 	case c.News == NewsCheckpoint && c.Sequence > a.Sequence:
 		// Reports that a change of leader swallowed show as a jump in the sequence.
 		j.Checkpoints += c.Sequence - a.Sequence
-		a.Sequence = c.Sequence
+		if a.Sequence = c.Sequence; c.Ran > 0 {
+			j.mark(i, Milestone{Sequence: c.Sequence, Ran: c.Ran, Size: c.Size})
+		}
 		// Crashes count from the last checkpoint, for the next leader too.
 		sent := *j.Sent
 		sent.Crashes, j.Sent = nil, &sent

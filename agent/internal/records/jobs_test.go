@@ -41,7 +41,7 @@ func sameJobs(a, b *Records) bool {
 		maps.EqualFunc(x.ByID, y.ByID, func(p, q *Job) bool {
 			j, k := *p, *q
 			j.Attempts, k.Attempts = nil, nil
-			return slices.Equal(p.Attempts, q.Attempts) && reflect.DeepEqual(j, k)
+			return slices.EqualFunc(p.Attempts, q.Attempts, func(a, b Attempt) bool { return reflect.DeepEqual(a, b) }) && reflect.DeepEqual(j, k)
 		})
 }
 

@@ -190,7 +190,7 @@ func (l *leader) note(c *calls.Call, e calls.Event) {
 	if e.Kind == calls.Returned && l.w.flaw == hideReturns {
 		return
 	}
-	change := &records.JobChange{ID: c.ID, At: l.w.now().UnixNano(), Attempt: c.Attempt, News: news[e.Kind], Sequence: e.Sequence}
+	change := &records.JobChange{ID: c.ID, At: l.w.now().UnixNano(), Attempt: c.Attempt, News: news[e.Kind], Sequence: e.Checkpoint.GetSequence()}
 	if e.Kind == calls.Started {
 		p := c.Placement()
 		change.Send = &records.Sent{

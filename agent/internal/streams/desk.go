@@ -98,11 +98,7 @@ func (d *Desk) refresh(now time.Time, asking *stream) {
 			d.Log.Warn("streams are planned on the tree", "error", err)
 		}
 	}
-	for k, s := range d.streams {
-		if now.Sub(s.heard) > silence {
-			d.leave(k)
-		}
-	}
+	d.forgetSilent(now)
 	listed := slices.SortedFunc(maps.Values(d.streams), func(a, b *stream) int { return int(a.number) - int(b.number) })
 	chart, probes := d.atlas.draw(now, newTopology(d.Members(), d.declared, func(m *pb.Member) int {
 		rank := asking.rank(m)
@@ -139,6 +135,14 @@ func (d *Desk) sound(p probe) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.atlas.hear(time.Now(), p, answer)
+}
+
+func (d *Desk) forgetSilent(now time.Time) {
+	for k, s := range d.streams {
+		if now.Sub(s.heard) > silence {
+			d.leave(k)
+		}
+	}
 }
 
 func (d *Desk) leave(k key) {

@@ -72,19 +72,28 @@ func (d *Desk) consult(now time.Time, k key, request *pb.ConsultRequest) (*pb.Co
 		}
 	}
 	response := &pb.ConsultResponse{Stations: d.chart.stations}
-	plan, err := d.planner.Plan(s.number)
-	if lack := d.lack(s); lack != "" || err != nil {
-		response.Delay, response.Hopeless = cmp.Or(lack, fmt.Sprint(err)), lack != "" || errors.Is(err, fault.Invalid)
+	plan, delay, hopeless := d.plan(s)
+	if plan == nil {
+		response.Delay, response.Hopeless = delay, hopeless
 		return response, nil
 	}
 	d.heed(now, plan, request.GetShortfalls())
+	s.placement = plan.Placement
+	value, err := codec.Encode(plan)
+	response.Plan = value.Data
+	return response, err
+}
+
+// plan returns the stream's, with its source placed too, or else why it has none.
+func (d *Desk) plan(s *stream) (_ *planner.Plan, delay string, hopeless bool) {
+	plan, err := d.planner.Plan(s.number)
+	if lack := d.lack(s); lack != "" || err != nil {
+		return nil, cmp.Or(lack, fmt.Sprint(err)), lack != "" || errors.Is(err, fault.Invalid)
+	}
 	whole := *plan
 	whole.Placement = maps.Clone(plan.Placement)
 	whole.Placement[flowtask.Source] = cmp.Or(s.planned.SourceNode, plan.Placement[s.flow.Tasks[0].Name])
-	s.placement = whole.Placement
-	value, err := codec.Encode(whole)
-	response.Plan = value.Data
-	return response, err
+	return &whole, "", false
 }
 
 func readFlow(request *pb.ConsultRequest) (f planner.Flow, err error) {
