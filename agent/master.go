@@ -94,9 +94,13 @@ func ServeMaster(ctx context.Context, opts ...Option) (err error) {
 	pb.RegisterShareServiceServer(rpc, shares{master: m})
 	pb.RegisterPowerServiceServer(rpc, powerDesk{master: m})
 	pb.RegisterStoreServiceServer(rpc, gridstore.Serve(m.own))
+	site, err := m.openWeb()
+	if err != nil {
+		return err
+	}
 
 	// Each part may register services. It returns what then runs for as long as the master does.
-	duties := []func(context.Context){host.Server.Serve, m.announceMasters, m.servePeers(), m.serveEvents()}
+	duties := []func(context.Context){host.Server.Serve, m.announceMasters, m.servePeers(), m.serveEvents(), site.Serve}
 	duties = append(duties, func(ctx context.Context) { waker.Run(ctx, m.reporter().Report) })
 	meters := m.serveMetrics()
 	duties = append(duties, meters.scraper.Run)

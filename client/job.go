@@ -38,11 +38,7 @@ func (c *Client) Submit(ctx context.Context, service string, in any, opts ...Cal
 	if err != nil {
 		return "", err
 	}
-	var ids []string
-	for _, h := range handles[:min(len(handles), jobclient.MaxData)] {
-		ids = append(ids, h.ID)
-	}
-	id, err := c.submitter.Submit(ctx, c.grid.Masters, p.request(ids), input)
+	id, err := c.submitter.Submit(ctx, c.grid.Masters, p.request(jobclient.Decisive(handles)), input)
 	if err != nil {
 		return "", err
 	}

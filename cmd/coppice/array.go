@@ -13,7 +13,10 @@ import (
 
 	"github.com/coppice-grid/coppice/internal/command"
 	"github.com/coppice-grid/coppice/internal/jobclient"
+	"github.com/coppice-grid/coppice/internal/order"
 	"github.com/coppice-grid/coppice/internal/taskset"
+	"github.com/coppice-grid/coppice/internal/view"
+	"github.com/coppice-grid/coppice/internal/wording"
 	pb "github.com/coppice-grid/coppice/proto"
 )
 
@@ -64,7 +67,7 @@ func followArray(ctx context.Context, c *cli.Context, job jobclient.Job, hint fu
 	if unfetched > 0 {
 		return exitError{command.ExitFailed, fmt.Sprintf("all tasks succeeded, but the outputs of %d are not here; get them with: coppice job fetch %d --to DIR", unfetched, job.ID)}
 	}
-	tell(c, "Job %d: %s.", job.ID, countsOf(array.GetTasks()))
+	tell(c, "Job %d: %s.", job.ID, view.CountsOf(array.GetTasks()))
 	return nil
 }
 
@@ -88,7 +91,7 @@ func (f *failures) note(end *pb.ShowResponse) error {
 			}
 		}
 		reason, _, _ := strings.Cut(cmp.Or(end.GetError().GetMessage(), task.GetReason()), "\n")
-		reason = shorten(reason, maxTitle)
+		reason = wording.Shorten(reason, order.MaxTitle)
 		f.indexes, f.byReason[reason] = append(f.indexes, task.GetTask()), append(f.byReason[reason], task.GetTask())
 	}
 	return nil
@@ -96,7 +99,7 @@ func (f *failures) note(end *pb.ShowResponse) error {
 
 // summary words the end of an array that did not succeed, with the commonest reasons first.
 func (f *failures) summary(array *pb.Job, advice string) string {
-	lines := []string{fmt.Sprintf("job %d: %s", array.GetId(), countsOf(array.GetTasks()))}
+	lines := []string{fmt.Sprintf("job %d: %s", array.GetId(), view.CountsOf(array.GetTasks()))}
 	if array.GetState() == "cancelled" || array.GetWorkflow() && len(f.indexes) == 0 {
 		lines = append(lines, "  "+array.GetReason())
 	}
@@ -122,7 +125,7 @@ func (f *failures) summary(array *pb.Job, advice string) string {
 		logged = fmt.Sprint(slices.Min(f.indexes))
 	}
 	if logged != "" {
-		lines = append(lines, fmt.Sprintf("See what one printed with: coppice job logs %d --task %s", array.GetId(), shellWord(logged)))
+		lines = append(lines, fmt.Sprintf("See what one printed with: coppice job logs %d --task %s", array.GetId(), wording.ShellWord(logged)))
 	}
 	if array.GetWorkflow() {
 		return strings.Join(append(lines, fmt.Sprintf("Run what is left with: coppice job rerun %d", array.GetId()),

@@ -12,16 +12,12 @@ import (
 	"github.com/coppice-grid/coppice/internal/codec"
 	"github.com/coppice-grid/coppice/internal/data"
 	"github.com/coppice-grid/coppice/internal/fault"
+	"github.com/coppice-grid/coppice/internal/jobclient"
+	"github.com/coppice-grid/coppice/internal/order"
 )
 
 // patience is how long something may take before it is worth a line.
 const patience = 1500 * time.Millisecond
-
-// submitTimeout bounds the submission of an input of some size, on the slowest link that it allows for.
-func submitTimeout(size int64) time.Duration {
-	const bytesASecond = 50_000
-	return requestTimeout + time.Duration(size/bytesASecond)*time.Second
-}
 
 func callCommand() *cli.Command {
 	return &cli.Command{
@@ -39,34 +35,34 @@ func callCommand() *cli.Command {
 }
 
 func callOptions(c *cli.Context) ([]client.CallOption, error) {
-	p, policyErr := policyOf(c)
+	p, policyErr := order.PolicyOf(flagOptions{c})
 	timeout, timeoutErr := duration(c, "timeout")
 	opts := []client.CallOption{
-		client.CheckpointEvery(max(p.every, 0)), client.Cores(p.cores), client.Memory(p.memory), client.Priority(p.priority), client.Retries(p.retries),
+		client.CheckpointEvery(max(p.Every, 0)), client.Cores(p.Cores), client.Memory(p.Memory), client.Priority(p.Priority), client.Retries(p.Retries),
 	}
-	for key, value := range p.labels {
+	for key, value := range p.Labels {
 		opts = append(opts, client.Label(key, value))
 	}
-	for name, count := range p.resources {
+	for name, count := range p.Resources {
 		opts = append(opts, client.Resource(name, int(count)))
 	}
-	if p.node != "" {
-		opts = append(opts, client.On(p.node))
+	if p.Node != "" {
+		opts = append(opts, client.On(p.Node))
 	}
-	if p.every < 0 {
+	if p.Every < 0 {
 		opts = append(opts, client.NoCheckpoints())
 	}
-	if p.stay {
+	if p.Stay {
 		opts = append(opts, client.Stay())
 	}
 	if c.IsSet("timeout") {
 		opts = append(opts, client.Timeout(timeout))
 	}
-	if p.key != "" {
+	if p.Key != "" {
 		if !c.Bool("detach") {
 			return nil, fault.New(fault.Invalid, "only a job has a key; add --detach")
 		}
-		opts = append(opts, client.Key(p.key))
+		opts = append(opts, client.Key(p.Key))
 	}
 	if c.Bool("at-most-once") {
 		opts = append(opts, client.AtMostOnce())
@@ -110,7 +106,7 @@ func call(c *cli.Context) error {
 	}
 	defer grid.Close()
 	if c.Bool("detach") {
-		submitting, cancel := context.WithTimeout(c.Context, submitTimeout(int64(len(input))))
+		submitting, cancel := context.WithTimeout(c.Context, jobclient.SubmitTime(int64(len(input))))
 		defer cancel()
 		id, err := grid.Submit(submitting, c.Args().First(), input, opts...)
 		if err != nil {

@@ -12,6 +12,7 @@ import (
 	"github.com/coppice-grid/coppice/internal/access"
 	"github.com/coppice-grid/coppice/internal/events"
 	"github.com/coppice-grid/coppice/internal/fault"
+	"github.com/coppice-grid/coppice/internal/view"
 	pb "github.com/coppice-grid/coppice/proto"
 )
 
@@ -27,42 +28,6 @@ func eventsCommand() *cli.Command {
 	}
 }
 
-// measures are what an event and a link share. Delay and loss are absent if they were not measured.
-type measures struct {
-	Delay           float64  `json:"delay_seconds,omitempty"`
-	Loss            *float64 `json:"loss,omitempty"`
-	FailuresPerHour float64  `json:"failures_per_hour"`
-}
-
-func measuresOf(delay int64, loss, rate float64) measures {
-	m := measures{Delay: time.Duration(delay).Seconds(), FailuresPerHour: rate}
-	if delay > 0 || loss > 0 {
-		m.Loss = &loss
-	}
-	return m
-}
-
-type eventLine struct {
-	Number   uint64    `json:"number"`
-	Time     time.Time `json:"time"`
-	Kind     string    `json:"kind"`
-	Node     string    `json:"node"`
-	User     string    `json:"user,omitempty"`
-	Call     string    `json:"call,omitempty"`
-	Message  string    `json:"message"`
-	Reporter string    `json:"reporter"`
-	measures
-}
-
-type linkLine struct {
-	Node     string  `json:"node"`
-	Parent   string  `json:"parent"`
-	Jitter   float64 `json:"jitter_seconds,omitempty"`
-	Failures uint32  `json:"failures"`
-	Observed float64 `json:"observed_seconds"`
-	measures
-}
-
 func listEvents(ctx context.Context, c *cli.Context, grid *access.Grid) error {
 	lines := json.NewEncoder(c.App.Writer)
 	lines.SetEscapeHTML(false)
@@ -71,10 +36,7 @@ func listEvents(ctx context.Context, c *cli.Context, grid *access.Grid) error {
 	}
 	show := func(e *pb.GridEvent) error {
 		if c.Bool("json") {
-			return lines.Encode(eventLine{
-				e.GetNumber(), time.Unix(0, e.GetTime()).UTC(), e.GetKind(), e.GetNode(), e.GetUser(), e.GetCall(), e.GetMessage(), e.GetReporter(),
-				measuresOf(e.GetDelay(), e.GetLoss(), e.GetFailuresPerHour()),
-			})
+			return lines.Encode(view.EventOf(e))
 		}
 		return printTable(c.App.Writer, [][]any{{describeEvent(e)}})
 	}
@@ -118,11 +80,7 @@ func listLinks(ctx context.Context, c *cli.Context, grid *access.Grid, lines *js
 	}
 	if c.Bool("json") {
 		for _, l := range links {
-			err := lines.Encode(linkLine{
-				l.GetNode(), l.GetParent(), time.Duration(l.GetJitter()).Seconds(), l.GetFailures(), time.Duration(l.GetLived()).Seconds(),
-				measuresOf(l.GetDelay(), l.GetLoss(), l.GetFailuresPerHour()),
-			})
-			if err != nil {
+			if err := lines.Encode(view.LinkOf(l)); err != nil {
 				return err
 			}
 		}

@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"fmt"
 	"slices"
 	"time"
 
@@ -10,6 +9,7 @@ import (
 
 	"github.com/coppice-grid/coppice/internal/access"
 	"github.com/coppice-grid/coppice/internal/config"
+	"github.com/coppice-grid/coppice/internal/order"
 )
 
 // requestTimeout bounds a command that only asks a master something.
@@ -52,13 +52,8 @@ func duration(c *cli.Context, name string) (time.Duration, error) {
 	return parsed(c, name, config.ParseDuration)
 }
 
-func parsed[T any](c *cli.Context, name string, parse func(string) (T, error)) (value T, err error) {
-	if c.IsSet(name) {
-		if value, err = parse(c.String(name)); err != nil {
-			err = fmt.Errorf("--%s: %w", name, err)
-		}
-	}
-	return value, err
+func parsed[T any](c *cli.Context, name string, parse func(string) (T, error)) (T, error) {
+	return order.Parsed(flagOptions{c}, name, parse)
 }
 
 // nodeFlags are the settings of a role.

@@ -18,6 +18,7 @@ import (
 	"github.com/coppice-grid/coppice/internal/planner/picture"
 	"github.com/coppice-grid/coppice/internal/textfile"
 	"github.com/coppice-grid/coppice/internal/units"
+	"github.com/coppice-grid/coppice/internal/wording"
 )
 
 func flowPlanCommand() *cli.Command {
@@ -127,7 +128,7 @@ func makePlan(c *cli.Context, f *flow.Flow, policy planner.Policy) (planned, err
 		return p, fmt.Errorf("%s: %w", c.Args().First(), err)
 	}
 	if edges := flowmodel.Unsized(p.flow); len(edges) > 0 {
-		tell(c, "No size is given for %s, so the plan takes that for nothing. Give sizes, or measure them with: coppice flow profile", shorten(strings.Join(edges, ", "), 120))
+		tell(c, "No size is given for %s, so the plan takes that for nothing. Give sizes, or measure them with: coppice flow profile", wording.Shorten(strings.Join(edges, ", "), 120))
 	}
 	return p, nil
 }

@@ -16,6 +16,7 @@ import (
 	"github.com/coppice-grid/coppice/internal/codec"
 	"github.com/coppice-grid/coppice/internal/command"
 	"github.com/coppice-grid/coppice/internal/jobclient"
+	"github.com/coppice-grid/coppice/internal/view"
 	pb "github.com/coppice-grid/coppice/proto"
 )
 
@@ -96,7 +97,7 @@ func followWorkflow(ctx context.Context, c *cli.Context, job jobclient.Job) erro
 	if workflow.GetState() != "succeeded" {
 		return exitError{command.ExitFailed, failed.summary(workflow, "")}
 	}
-	if counts := countsOf(workflow.GetTasks()); reused > 0 {
+	if counts := view.CountsOf(workflow.GetTasks()); reused > 0 {
 		tell(c, "Job %d: %s, %d of them in an earlier job.", job.ID, counts, reused)
 	} else {
 		tell(c, "Job %d: %s.", job.ID, counts)

@@ -13,7 +13,9 @@ import (
 	"github.com/coppice-grid/coppice/internal/command"
 	"github.com/coppice-grid/coppice/internal/jobclient"
 	"github.com/coppice-grid/coppice/internal/transport"
+	"github.com/coppice-grid/coppice/internal/view"
 	"github.com/coppice-grid/coppice/internal/wake"
+	"github.com/coppice-grid/coppice/internal/wording"
 	pb "github.com/coppice-grid/coppice/proto"
 )
 
@@ -62,7 +64,7 @@ func notFetched(job jobclient.Job, err error) string {
 // arguments names a job on a command line.
 func arguments(job jobclient.Job) string {
 	if job.Task != nil {
-		return fmt.Sprintf("%d --task %s", job.ID, shellWord(job.Label()))
+		return fmt.Sprintf("%d --task %s", job.ID, wording.ShellWord(job.Label()))
 	}
 	return fmt.Sprint(job.ID)
 }
@@ -131,21 +133,21 @@ func (s *story) finish(job *pb.Job) {
 }
 
 func (s *story) see(job *pb.Job) {
-	status := jobStatusOf(job)
+	status := view.JobOf(job)
 	for i, attempt := range job.GetAttempts() {
 		if attempt.GetStarted() <= s.newest {
 			continue
 		}
 		if i > 0 {
-			s.say(change(status.name(), job.GetAttempts()[i-1], attempt))
+			s.say(change(status.Name(), job.GetAttempts()[i-1], attempt))
 		} else if s.reason != "" {
-			s.say(fmt.Sprintf("%s has started on %s.", status.name(), attempt.GetNode()))
+			s.say(fmt.Sprintf("%s has started on %s.", status.Name(), attempt.GetNode()))
 		}
 		s.newest, s.reason = attempt.GetStarted(), ""
 	}
 	if job.GetState() == "queued" && job.GetReason() != s.reason {
 		s.reason = job.GetReason()
-		s.say(status.why())
+		s.say(status.Why())
 	}
 	if warning := job.GetWarning(); warning != "" && warning != s.warning {
 		s.say("Warning: " + warning)

@@ -10,6 +10,7 @@ import (
 
 	"github.com/coppice-grid/coppice/agent"
 	"github.com/coppice-grid/coppice/internal/config"
+	"github.com/coppice-grid/coppice/internal/wording"
 )
 
 func initCommand() *cli.Command {
@@ -32,7 +33,7 @@ func initCommand() *cli.Command {
 					tellHowToUse(c, file)
 				}
 			}
-			tell(c, "Run the master with: coppice master --state-dir %s", shellWord(filepath.Dir(file)))
+			tell(c, "Run the master with: coppice master --state-dir %s", wording.ShellWord(filepath.Dir(file)))
 			return nil
 		},
 	}
@@ -41,6 +42,6 @@ func initCommand() *cli.Command {
 // tellHowToUse says how to select a client file, unless it is the default.
 func tellHowToUse(c *cli.Context, file string) {
 	if current, err := config.LoadClient(""); err != nil || current.Path != file {
-		tell(c, "Use this grid with: export COPPICE_CONFIG=%s", shellWord(file))
+		tell(c, "Use this grid with: export COPPICE_CONFIG=%s", wording.ShellWord(file))
 	}
 }

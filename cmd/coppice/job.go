@@ -13,8 +13,10 @@ import (
 	"github.com/coppice-grid/coppice/internal/data"
 	"github.com/coppice-grid/coppice/internal/fault"
 	"github.com/coppice-grid/coppice/internal/jobclient"
+	"github.com/coppice-grid/coppice/internal/order"
 	"github.com/coppice-grid/coppice/internal/taskset"
 	"github.com/coppice-grid/coppice/internal/transport"
+	"github.com/coppice-grid/coppice/internal/view"
 	pb "github.com/coppice-grid/coppice/proto"
 )
 
@@ -28,6 +30,7 @@ func jobCommand() *cli.Command {
 					&cli.StringFlag{Name: "state", Usage: "only those in `STATE`: queued, running, succeeded, failed or cancelled"},
 					&cli.IntFlag{Name: "limit", Usage: "at most `N`, or all with 0", Value: 50},
 					&cli.StringFlag{Name: "before", Usage: "only those before job `ID`"},
+					&cli.StringFlag{Name: "search", Usage: "only those with each of these `WORDS` in their id, command, service, user or nodes"},
 					&cli.BoolFlag{Name: "all-users", Usage: "everyone's, for an admin", DisableDefaultText: true},
 				),
 			},
@@ -76,36 +79,14 @@ func onJob(act func(context.Context, *cli.Context, jobclient.Job) error) gridAct
 			return err
 		}
 		if c.IsSet("task") {
-			if job, err = chooseTask(ctx, c, job); err != nil {
+			asking, cancel := context.WithTimeout(ctx, requestTimeout)
+			defer cancel()
+			if job, err = job.Choose(asking, c.String("task")); err != nil {
 				return err
 			}
 		}
 		return act(ctx, c, job)
 	}
-}
-
-// chooseTask takes --task for a name if the job is a workflow, and else for an index.
-func chooseTask(ctx context.Context, c *cli.Context, job jobclient.Job) (jobclient.Job, error) {
-	index, noIndex := parsed(c, "task", parseIndex)
-	named := job
-	named.TaskName = c.String("task")
-	switch shown, err := look(ctx, named); {
-	case shown.GetJob().GetTaskName() != "":
-		return job.Of(shown), nil
-	case err != nil && (noIndex != nil || transport.Final(err)):
-		// With an index, a command that waits can do so through an outage.
-		return job, err
-	}
-	job.Task = index
-	return job, noIndex
-}
-
-func parseIndex(text string) (*uint32, error) {
-	index, err := strconv.ParseUint(strings.TrimSpace(text), 10, 32)
-	if err != nil {
-		return nil, fault.New(fault.Invalid, "%.32q is no task's index; give one number, such as 7", text)
-	}
-	return new(uint32(index)), nil
 }
 
 // look describes a job now, or says why it cannot.
@@ -120,13 +101,13 @@ func showJob(ctx context.Context, c *cli.Context, job jobclient.Job) error {
 	if err != nil {
 		return err
 	}
-	status := jobStatusOf(shown.GetJob())
+	status := view.JobOf(shown.GetJob())
 	if status.Tasks != nil && status.Tasks.Failed > 0 {
 		var failed failures
 		if _, err := job.Tasks(ctx, false, failed.note, nil); err != nil {
 			return err
 		}
-		if status.Tasks.failed = failed.brief(failed.indexes); status.Workflow {
+		if status.Tasks.FailedBrief = failed.brief(failed.indexes); status.Workflow {
 			status.Tasks.FailedNames = failed.namesOf(failed.indexes)
 		} else {
 			status.Tasks.FailedIndexes = taskset.Of(failed.indexes).String()
@@ -140,7 +121,7 @@ func explainJob(ctx context.Context, c *cli.Context, job jobclient.Job) error {
 	if err != nil {
 		return err
 	}
-	status := jobStatusOf(shown.GetJob())
+	status := view.JobOf(shown.GetJob())
 	if strings.HasSuffix(status.Reason, "coppice share") {
 		// The reason stands without the figures, if they cannot be had.
 		shares, _ := (&access.Grid{Masters: job.Masters}).Shares(ctx)
@@ -161,9 +142,9 @@ func listJobs(ctx context.Context, c *cli.Context, grid *access.Grid) error {
 		return fault.New(fault.Invalid, "--limit is %d; give 0 for all, or a positive number", limit)
 	}
 	const pageSize = 1000
-	jobs, more := []jobStatus{}, true
+	jobs, more := []view.Job{}, true
 	for more && (limit == 0 || len(jobs) < limit) {
-		request := &pb.ListJobsRequest{Before: before, Limit: pageSize, State: c.String("state"), Everyone: c.Bool("all-users")}
+		request := &pb.ListJobsRequest{Before: before, Limit: pageSize, State: c.String("state"), Search: c.String("search"), Everyone: c.Bool("all-users")}
 		if limit > 0 {
 			request.Limit = uint32(min(limit-len(jobs), pageSize))
 		}
@@ -172,7 +153,7 @@ func listJobs(ctx context.Context, c *cli.Context, grid *access.Grid) error {
 			return err
 		}
 		for _, job := range page.GetJobs() {
-			jobs, before = append(jobs, jobStatusOf(job)), job.GetId()
+			jobs, before = append(jobs, view.JobOf(job)), job.GetId()
 		}
 		more = page.GetMore()
 	}
@@ -197,32 +178,29 @@ func cancelJob(ctx context.Context, c *cli.Context, job jobclient.Job) error {
 	if err != nil {
 		return err
 	}
-	status := jobStatusOf(shown)
-	return confirm(c, status, "%s", status.why())
+	status := view.JobOf(shown)
+	return confirm(c, status, "%s", status.Why())
 }
 
 // migrateJob has no time limit, since a checkpoint takes as long as it is large.
 func migrateJob(ctx context.Context, c *cli.Context, job jobclient.Job) error {
 	defer time.AfterFunc(patience, func() { tell(c, "Waiting for %s to save a checkpoint and move.", job) }).Stop()
-	response, err := transport.Ask(ctx, job.Masters, pb.NewJobServiceClient, pb.JobServiceClient.Migrate, &pb.MigrateRequest{Id: job.ID, Task: job.Task, To: c.String("to")})
+	shown, err := job.Migrate(ctx, c.String("to"))
 	if err != nil && ctx.Err() != nil {
 		return fmt.Errorf("gave up moving %s, which goes on; see where with: coppice job why %d", job, job.ID)
 	} else if err != nil {
 		return err
 	}
-	status := jobStatusOf(response.GetJob())
-	return confirm(c, status, "%s", status.why())
+	status := view.JobOf(shown)
+	return confirm(c, status, "%s", status.Why())
 }
 
 func setJob(ctx context.Context, c *cli.Context, job jobclient.Job) error {
-	every, err := parsed(c, "checkpoint-every", parseInterval)
+	every, err := order.Interval(flagOptions{c})
 	if err != nil {
 		return err
 	}
-	if !c.IsSet("checkpoint-every") {
-		return fault.New(fault.Invalid, "there is nothing to set; give --checkpoint-every with a time, auto or off")
-	}
-	response, err := transport.Ask(ctx, job.Masters, pb.NewJobServiceClient, pb.JobServiceClient.SetJob, &pb.SetJobRequest{Id: job.ID, CheckpointEvery: new(int64(every))})
+	shown, err := job.SetInterval(ctx, every)
 	if err != nil {
 		return err
 	}
@@ -232,5 +210,5 @@ func setJob(ctx context.Context, c *cli.Context, job jobclient.Job) error {
 	} else if every < 0 {
 		how = "no more checkpoints"
 	}
-	return confirm(c, jobStatusOf(response.GetJob()), "Job %d takes %s.", job.ID, how)
+	return confirm(c, view.JobOf(shown), "Job %d takes %s.", job.ID, how)
 }

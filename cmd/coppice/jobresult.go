@@ -12,6 +12,7 @@ import (
 	"github.com/coppice-grid/coppice/internal/fault"
 	"github.com/coppice-grid/coppice/internal/jobclient"
 	"github.com/coppice-grid/coppice/internal/transport"
+	"github.com/coppice-grid/coppice/internal/view"
 	pb "github.com/coppice-grid/coppice/proto"
 )
 
@@ -25,7 +26,7 @@ func waitForJob(ctx context.Context, c *cli.Context, job jobclient.Job) error {
 	}
 	// A wait that goes on silently through an outage should not also hide why.
 	if shown, err := look(ctx, job); shown.GetJob().GetState() == "queued" {
-		tell(c, "%s", jobStatusOf(shown.GetJob()).why())
+		tell(c, "%s", view.JobOf(shown.GetJob()).Why())
 	} else if err != nil && !transport.Final(err) && ctx.Err() == nil {
 		tell(c, "waiting: %s", err)
 	}
@@ -59,7 +60,7 @@ func reportEnd(ctx context.Context, c *cli.Context, job jobclient.Job, end *pb.S
 		return printResults(ctx, c, job)
 	}
 	if c.Bool("json") {
-		if err := printJSON(c, jobStatusOf(shown)); err != nil {
+		if err := printJSON(c, view.JobOf(shown)); err != nil {
 			return err
 		}
 	}
@@ -81,14 +82,14 @@ func printLogs(ctx context.Context, c *cli.Context, job jobclient.Job) error {
 	if err != nil {
 		return err
 	}
-	status, follow := jobStatusOf(shown.GetJob()), c.Bool("follow")
+	status, follow := view.JobOf(shown.GetJob()), c.Bool("follow")
 	if status.Service != command.Service && !status.Workflow {
 		return fault.New(fault.Invalid, "%s calls the service %q, and only a command has a log; see it with: coppice job show %s", job, status.Service, arguments(job))
 	}
 	if follow {
 		defer narrate(ctx, job, func(line string) { tell(c, "%s", line) }).stop()
 	} else if status.State == "queued" {
-		tell(c, "%s", status.why())
+		tell(c, "%s", status.Why())
 	}
 	if status.Tasks == nil {
 		err = printLog(c, job, func(to jobclient.Streams) error { return job.Logs(ctx, follow, to) })
@@ -113,7 +114,7 @@ func printTaskLogs(ctx context.Context, c *cli.Context, job jobclient.Job) error
 		return printLog(c, task, func(to jobclient.Streams) error { return task.FinalLogs(ctx, end, to) })
 	}, nil)
 	if err == nil && !jobclient.Ended(array) {
-		tell(c, "Job %d: %s. See a task that runs with --task.", job.ID, countsOf(array.GetTasks()))
+		tell(c, "Job %d: %s. See a task that runs with --task.", job.ID, view.CountsOf(array.GetTasks()))
 	}
 	return err
 }

@@ -58,7 +58,7 @@ func newApp() *cli.App {
 		Commands: []*cli.Command{
 			upCommand(), downCommand(), initCommand(), masterCommand(), agentCommand(), sedCommand(),
 			tokenCommand(), loginCommand(), statusCommand(), servicesCommand(), callCommand(), runCommand(), jobCommand(),
-			flowCommand(), dataCommand(), userCommand(), shareCommand(), powerCommand(), nodeCommand(), eventsCommand(), doctorCommand(), versionCommand(),
+			flowCommand(), dataCommand(), userCommand(), shareCommand(), powerCommand(), nodeCommand(), eventsCommand(), doctorCommand(), uiCommand(), versionCommand(),
 		},
 		HideVersion:               true,
 		EnableBashCompletion:      true,

@@ -6,6 +6,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/coppice-grid/coppice/agent"
+	"github.com/coppice-grid/coppice/internal/wording"
 )
 
 func masterCommand() *cli.Command {
@@ -64,6 +65,6 @@ func recoverMaster(c *cli.Context) error {
 }
 
 func tellHowToGoOn(c *cli.Context, stateDir string) {
-	tell(c, "Run its only master with: coppice master --state-dir %s", shellWord(stateDir))
+	tell(c, "Run its only master with: coppice master --state-dir %s", wording.ShellWord(stateDir))
 	tell(c, "Then add masters with tokens, and forget the lost ones with: coppice node remove NAME")
 }

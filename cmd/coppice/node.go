@@ -10,6 +10,7 @@ import (
 	"github.com/coppice-grid/coppice/internal/access"
 	"github.com/coppice-grid/coppice/internal/fault"
 	"github.com/coppice-grid/coppice/internal/transport"
+	"github.com/coppice-grid/coppice/internal/view"
 	"github.com/coppice-grid/coppice/internal/wake"
 	pb "github.com/coppice-grid/coppice/proto"
 )
@@ -54,12 +55,11 @@ func removeNode(ctx context.Context, c *cli.Context, grid *access.Grid) error {
 func setDrained(ctx context.Context, grid *access.Grid, name string, drained bool) error {
 	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
-	_, err := transport.Ask(ctx, grid.Masters, pb.NewPeerServiceClient, pb.PeerServiceClient.DrainNode, &pb.DrainNodeRequest{Name: name, Resume: !drained})
-	return err
+	return grid.DrainNode(ctx, name, !drained)
 }
 
 // awaitNode polls until a node is settled or ctx ends, and returns what it saw last.
-func awaitNode(ctx context.Context, grid *access.Grid, name string, settled func(nodeStatus) bool) (last nodeStatus, err error) {
+func awaitNode(ctx context.Context, grid *access.Grid, name string, settled func(view.Node) bool) (last view.Node, err error) {
 	var backoff wake.Backoff
 	for {
 		nodes, err := grid.Nodes(ctx)
@@ -68,7 +68,7 @@ func awaitNode(ctx context.Context, grid *access.Grid, name string, settled func
 		case err == nil && i < 0:
 			return last, fault.New(fault.NotFound, "%s has been removed from the grid; see the nodes with: coppice status", name)
 		case err == nil:
-			if last = statusOf(nodes[i]); settled(last) {
+			if last = view.NodeOf(nodes[i]); settled(last) {
 				return last, nil
 			}
 		case ctx.Err() == nil && transport.Final(err):
@@ -94,7 +94,7 @@ func drainNode(ctx context.Context, c *cli.Context, grid *access.Grid) error {
 		defer cancel()
 	}
 	defer time.AfterFunc(patience, func() { tell(c, "%s takes no more work. Waiting for its calls to move or end.", name) }).Stop()
-	node, err := awaitNode(ctx, grid, name, func(n nodeStatus) bool { return n.State == "drained" || n.State == "down" || n.State == "asleep" })
+	node, err := awaitNode(ctx, grid, name, func(n view.Node) bool { return n.State == "drained" || n.State == "down" || n.State == "asleep" })
 	switch {
 	case c.Err() != nil:
 		return fault.New(fault.Cancelled, "stopped waiting for %s, which goes on draining; undo that with: coppice node resume %[1]s", name)
@@ -114,7 +114,7 @@ func resumeNode(ctx context.Context, c *cli.Context, grid *access.Grid) error {
 	if err := setDrained(ctx, grid, name, false); err != nil {
 		return err
 	}
-	node, err := awaitNode(ctx, grid, name, func(n nodeStatus) bool { return n.State != "drained" && n.State != "draining" })
+	node, err := awaitNode(ctx, grid, name, func(n view.Node) bool { return n.State != "drained" && n.State != "draining" })
 	if err != nil {
 		return err
 	}

@@ -23,33 +23,14 @@ func tell(c *cli.Context, format string, args ...any) {
 	fmt.Fprintln(c.App.ErrWriter, printable(fmt.Sprintf(format, args...)))
 }
 
-// printable keeps text from other machines from steering the terminal.
+// printable keeps text from other machines from steering the terminal, or the direction of the line.
 func printable(text string) string {
 	return strings.Map(func(r rune) rune {
-		if unicode.IsControl(r) && r != '\n' && r != '\t' {
+		if unicode.In(r, unicode.Cc, unicode.Bidi_Control, unicode.Zl, unicode.Zp) && r != '\n' && r != '\t' {
 			return unicode.ReplacementChar
 		}
 		return r
 	}, text)
-}
-
-// shellWord quotes text for a command that the user may paste.
-func shellWord(text string) string {
-	if text == "" || strings.ContainsFunc(text, func(r rune) bool {
-		return !unicode.IsLetter(r) && !unicode.IsDigit(r) && !strings.ContainsRune("/._-=:,+@%", r)
-	}) {
-		return "'" + strings.ReplaceAll(text, "'", `'\''`) + "'"
-	}
-	return text
-}
-
-// shorten returns valid UTF-8 of at most so many letters.
-func shorten(text string, letters int) string {
-	all := []rune(text)
-	if len(all) > letters {
-		return string(all[:letters-3]) + "..."
-	}
-	return string(all)
 }
 
 // printTable aligns rows in columns.

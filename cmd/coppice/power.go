@@ -14,6 +14,8 @@ import (
 	"github.com/coppice-grid/coppice/internal/config"
 	"github.com/coppice-grid/coppice/internal/fault"
 	"github.com/coppice-grid/coppice/internal/power"
+	"github.com/coppice-grid/coppice/internal/view"
+	"github.com/coppice-grid/coppice/internal/wording"
 	pb "github.com/coppice-grid/coppice/proto"
 )
 
@@ -97,30 +99,12 @@ func powerChange(c *cli.Context) (*pb.PowerSettings, error) {
 	return change, cmp.Or(errs[:]...)
 }
 
-type powerSettings struct {
-	On       bool    `json:"on"`
-	Idle     float64 `json:"idle_seconds"`
-	Reserve  int32   `json:"reserve"`
-	Forecast bool    `json:"forecast"`
-	WakeTime float64 `json:"wake_time_seconds"`
-	Prefer   string  `json:"prefer"`
-	Protect  string  `json:"protect"`
-	Zone     string  `json:"zone"`
-}
-
-func powerSettingsOf(s *pb.PowerSettings) powerSettings {
-	return powerSettings{
-		s.GetOn(), time.Duration(s.GetIdle()).Seconds(), s.GetReserve(), s.GetForecast(), time.Duration(s.GetWakeTime()).Seconds(),
-		s.GetPrefer(), s.GetProtect(), s.GetZone(),
-	}
-}
-
 // describePower gives the settings in the words of their flags.
 func describePower(s *pb.PowerSettings) string {
 	word := map[bool]string{true: "on", false: "off"}
 	return fmt.Sprintf("Power management is %s: idle %s, reserve %d, forecast %s, wake-time %s, prefer %s, protect %s, zone %s.",
 		word[s.GetOn()], brief(time.Duration(s.GetIdle())), s.GetReserve(), word[s.GetForecast()], brief(time.Duration(s.GetWakeTime())),
-		s.GetPrefer(), shellWord(cmp.Or(s.GetProtect(), "off")), cmp.Or(s.GetZone(), "the leader's"))
+		s.GetPrefer(), wording.ShellWord(cmp.Or(s.GetProtect(), "off")), cmp.Or(s.GetZone(), "the leader's"))
 }
 
 func setPower(on *bool) gridAction {
@@ -138,6 +122,6 @@ func setPower(on *bool) gridAction {
 		if !settings.GetOn() {
 			next = "Turn it on with: coppice power on"
 		}
-		return confirm(c, powerSettingsOf(settings), "%s\n%s", describePower(settings), next)
+		return confirm(c, view.PowerSettingsOf(settings), "%s\n%s", describePower(settings), next)
 	}
 }

@@ -10,13 +10,14 @@ import (
 
 	"github.com/coppice-grid/coppice/internal/access"
 	"github.com/coppice-grid/coppice/internal/fault"
+	"github.com/coppice-grid/coppice/internal/view"
 	"github.com/coppice-grid/coppice/internal/wake"
 	pb "github.com/coppice-grid/coppice/proto"
 )
 
 // switchNode asks for a SeD's sleep or waking, and returns once it is in none of the states on the way,
 // or the time is up.
-func switchNode(ctx context.Context, c *cli.Context, grid *access.Grid, waking bool, onTheWay ...string) (last nodePower, err error) {
+func switchNode(ctx context.Context, c *cli.Context, grid *access.Grid, waking bool, onTheWay ...string) (last view.NodePower, err error) {
 	name := c.Args().First()
 	asking, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
@@ -37,7 +38,7 @@ func switchNode(ctx context.Context, c *cli.Context, grid *access.Grid, waking b
 		if i < 0 {
 			return last, fault.New(fault.NotFound, "%s has been removed from the grid; see the nodes with: coppice status", name)
 		}
-		if last = nodePowerOf(nodes[i]); !slices.Contains(onTheWay, last.State) {
+		if last = view.NodePowerOf(nodes[i]); !slices.Contains(onTheWay, last.State) {
 			return last, nil
 		}
 	}

@@ -12,6 +12,7 @@ import (
 	"golang.org/x/term"
 
 	"github.com/coppice-grid/coppice/internal/jobclient"
+	"github.com/coppice-grid/coppice/internal/view"
 	pb "github.com/coppice-grid/coppice/proto"
 )
 
@@ -42,7 +43,7 @@ func newProgress(c *cli.Context) *progress {
 func (p *progress) update(array *pb.Job) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	t := countsOf(array.GetTasks())
+	t := view.CountsOf(array.GetTasks())
 	if t == nil || jobclient.Ended(array) {
 		return
 	}

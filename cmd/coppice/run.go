@@ -2,13 +2,10 @@ package main
 
 import (
 	"context"
-	"crypto/sha256"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"os"
 	"os/signal"
-	"slices"
 	"strconv"
 	"sync"
 	"syscall"
@@ -43,6 +40,7 @@ func runCommand() *cli.Command {
 			&cli.StringSliceFlag{Name: "output", Usage: "bring back what is at `PATH`, or matches it; may be repeated", KeepSpace: true},
 			&cli.StringSliceFlag{Name: "env", Usage: "set `NAME=VALUE`, or NAME to its value here; may be repeated", KeepSpace: true},
 			detachFlag(),
+			&cli.StringFlag{Name: "name", Usage: "call the job `NAME` in lists", DefaultText: "its command line"},
 			&cli.StringFlag{Name: "array", Usage: "run a task for each of the `INDEXES`, such as 1-100 or 3,7,9-11"},
 			&cli.StringFlag{Name: "each", Usage: "run a task for each line of `FILE`, or of standard input with -; the line is its last argument"},
 			&cli.StringFlag{Name: "time-limit", Usage: "fail a task that has run for this `TIME`"},
@@ -58,7 +56,7 @@ func run(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	sent, err := gatherInputs(c, &o.spec)
+	sent, err := gatherInputs(c, &o.Spec)
 	if err != nil {
 		return err
 	}
@@ -70,35 +68,23 @@ func run(c *cli.Context) error {
 		if err := grid.Masters.Refresh(reaching); err != nil {
 			return err
 		}
-		input, err := o.seal(ctx, sent)
+		file, sum, err := sent.pack(ctx)
 		if err != nil {
 			return err
 		}
-		job, err := submit(c, grid.Masters, o.request, input)
+		input, err := o.Seal(file, sum)
+		if err != nil {
+			return err
+		}
+		job, err := submit(c, grid.Masters, o.Request, input)
 		if sent.discard(); err != nil {
 			return err
 		}
-		if o.request.GetArray() != "" {
+		if o.Request.GetArray() != "" {
 			return attend(c, job, true, func() error { return followArray(ctx, c, job, sent.hint) })
 		}
 		return attend(c, job, false, func() error { return followCommand(ctx, c, job, sent.hint) })
 	})(c)
-}
-
-// seal packs the inputs and encodes the spec. The digest leaves out the files' times, which change
-// with every checkout.
-func (o *order) seal(ctx context.Context, sent *inputs) (codec.Value, error) {
-	bare, err := codec.Encode(o.spec)
-	if err != nil {
-		return codec.Value{}, err
-	}
-	var files []byte
-	if o.spec.Inputs, files, err = sent.pack(ctx); err != nil {
-		return codec.Value{}, err
-	}
-	sum := sha256.Sum256(slices.Concat(bare.Data, files, []byte(o.request.GetArray())))
-	o.request.Digest = binary.BigEndian.Uint64(sum[:])
-	return codec.Encode(o.spec)
 }
 
 func submit(c *cli.Context, masters *transport.Masters, request *pb.SubmitRequest, input codec.Value) (jobclient.Job, error) {
@@ -106,7 +92,7 @@ func submit(c *cli.Context, masters *transport.Masters, request *pb.SubmitReques
 		return jobclient.Job{}, fault.New(fault.Cancelled, "interrupted before the job was submitted")
 	}
 	size := payload.Size(payload.Describe(input))
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(c.Context), submitTimeout(size))
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(c.Context), jobclient.SubmitTime(size))
 	defer cancel()
 	defer context.AfterFunc(c.Context, func() { time.AfterFunc(submitGrace, cancel) })()
 	if size > 1<<20 {

@@ -17,6 +17,7 @@ import (
 	"github.com/coppice-grid/coppice/internal/codec"
 	"github.com/coppice-grid/coppice/internal/command"
 	"github.com/coppice-grid/coppice/internal/fault"
+	"github.com/coppice-grid/coppice/internal/wording"
 	pb "github.com/coppice-grid/coppice/proto"
 )
 
@@ -138,9 +139,9 @@ func (in *inputs) hint(task *pb.Job) string {
 	}
 	switch program := args[0]; {
 	case task.GetExitCode() == command.ExitNotFound && !strings.Contains(program, "/") && isFile(program):
-		return fmt.Sprintf("Hint: to run the file that is here, write %s.", shellWord("./"+program))
+		return fmt.Sprintf("Hint: to run the file that is here, write %s.", wording.ShellWord("./"+program))
 	case task.GetExitCode() == command.ExitNotFound && len(args) == 1 && strings.Contains(program, " "):
-		return fmt.Sprintf("Hint: no shell splits the command. For one, write: coppice run -- sh -c %s", shellWord(program))
+		return fmt.Sprintf("Hint: no shell splits the command. For one, write: coppice run -- sh -c %s", wording.ShellWord(program))
 	case task.GetExitCode() == 0 || task.GetExitCode() == command.ExitTimeLimit || task.GetExitCode() > command.ExitSignal:
 		return ""
 	}
@@ -150,7 +151,7 @@ func (in *inputs) hint(task *pb.Job) string {
 		}
 		isOutput := func(output command.Text) bool { return filepath.Clean(string(output)) == filepath.Clean(path) }
 		if _, err := os.Stat(path); err == nil && filepath.IsLocal(path) && filepath.Clean(path) != "." && !in.Has(path) && !slices.ContainsFunc(in.spec.Outputs, isOutput) {
-			return fmt.Sprintf("Hint: %s is here, but was not sent. If the program reads it, add: --input %[1]s", shellWord(path))
+			return fmt.Sprintf("Hint: %s is here, but was not sent. If the program reads it, add: --input %[1]s", wording.ShellWord(path))
 		}
 	}
 	return ""

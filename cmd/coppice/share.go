@@ -11,6 +11,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/coppice-grid/coppice/internal/access"
+	"github.com/coppice-grid/coppice/internal/view"
 	pb "github.com/coppice-grid/coppice/proto"
 )
 
@@ -20,18 +21,6 @@ func shareCommand() *cli.Command {
 		Description: "A user's share is the largest part that they hold of any resource. Busy users get shares in proportion\n" +
 			"to their weights, after those of a higher priority. An admin changes both with: coppice user set",
 	}
-}
-
-type shareJSON struct {
-	Name string `json:"name"`
-	termsJSON
-	DominantShare    float64 `json:"dominant_share"`
-	DominantResource string  `json:"dominant_resource,omitempty"`
-	Running          uint64  `json:"running"`
-	Queued           uint64  `json:"queued"`
-	Slots            uint64  `json:"slots"`
-	Memory           uint64  `json:"memory"`
-	Stored           *uint64 `json:"stored,omitempty"`
 }
 
 func describeShare(s *pb.Share) string {
@@ -46,14 +35,14 @@ func showShares(ctx context.Context, c *cli.Context, grid *access.Grid) error {
 	if err != nil {
 		return err
 	}
-	users, rows := make([]shareJSON, len(found)), [][]any{{"NAME", "WEIGHT", "PRIORITY", "SHARE", "RUNNING", "QUEUED", "STORED", "QUOTAS"}}
+	users, rows := make([]view.Share, len(found)), [][]any{{"NAME", "WEIGHT", "PRIORITY", "SHARE", "RUNNING", "QUEUED", "STORED", "QUOTAS"}}
 	for i, s := range found {
-		terms, stored := termsOf(s.GetTerms()), "-"
-		users[i] = shareJSON{s.GetName(), terms, s.GetDominantShare(), s.GetDominant(), s.GetRunning(), s.GetQueued(), s.GetSlots(), s.GetMemory(), s.Stored}
+		users[i] = view.ShareOf(s)
+		terms, stored := users[i].Terms, "-"
 		if s.Stored != nil {
 			stored = humanize.IBytes(s.GetStored())
 		}
-		rows = append(rows, []any{s.GetName(), terms.Weight, terms.Priority, describeShare(s), s.GetRunning(), s.GetQueued(), stored, terms.quotas()})
+		rows = append(rows, []any{s.GetName(), terms.Weight, terms.Priority, describeShare(s), s.GetRunning(), s.GetQueued(), stored, terms.Quotas()})
 	}
 	if c.Bool("json") {
 		return printJSON(c, map[string]any{"users": users})

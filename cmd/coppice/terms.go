@@ -1,11 +1,9 @@
 package main
 
 import (
-	"fmt"
 	"strconv"
 	"strings"
 
-	"github.com/dustin/go-humanize"
 	"github.com/urfave/cli/v2"
 
 	"github.com/coppice-grid/coppice/internal/config"
@@ -21,32 +19,6 @@ func termsFlags() []cli.Flag {
 		&cli.StringFlag{Name: "max-queued", Usage: "they have at most `N` jobs and tasks that have not ended, or off"},
 		&cli.StringFlag{Name: "max-stored", Usage: "their data and their jobs' files take at most this `SIZE` in the store, or off"},
 	}
-}
-
-type termsJSON struct {
-	Weight     float64 `json:"weight"`
-	Priority   int32   `json:"priority"`
-	MaxRunning uint64  `json:"max_running,omitempty"`
-	MaxQueued  uint64  `json:"max_queued,omitempty"`
-	MaxStored  uint64  `json:"max_stored,omitempty"`
-}
-
-func termsOf(t *pb.Terms) termsJSON {
-	return termsJSON{t.GetWeight(), t.GetPriority(), t.GetMaxRunning(), t.GetMaxQueued(), t.GetMaxStored()}
-}
-
-func (t termsJSON) quotas() string {
-	var set []string
-	if t.MaxRunning > 0 {
-		set = append(set, fmt.Sprint(t.MaxRunning, " running"))
-	}
-	if t.MaxQueued > 0 {
-		set = append(set, fmt.Sprint(t.MaxQueued, " queued"))
-	}
-	if t.MaxStored > 0 {
-		set = append(set, humanize.IBytes(t.MaxStored)+" stored")
-	}
-	return strings.Join(set, ", ")
 }
 
 // termsChange returns nil if no flag asks for one.

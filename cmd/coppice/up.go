@@ -7,6 +7,7 @@ import (
 
 	"github.com/coppice-grid/coppice/cmd/coppice/internal/localgrid"
 	"github.com/coppice-grid/coppice/internal/config"
+	"github.com/coppice-grid/coppice/internal/wording"
 )
 
 func dirFlag() cli.Flag {
@@ -60,10 +61,11 @@ func up(c *cli.Context) error {
 	tell(c, "The grid is ready. Nodes started: %d. Their state and logs are in %s.", started, grid.Dir)
 	tellHowToUse(c, grid.ClientFile())
 	tell(c, `Try: coppice status, or: coppice run -- echo hello`)
+	tellLink(c, grid.ClientFile())
 	if c.Bool("detach") {
 		where := ""
 		if c.IsSet("dir") {
-			where = " --dir " + shellWord(grid.Dir)
+			where = " --dir " + wording.ShellWord(grid.Dir)
 		}
 		tell(c, "Stop it with: coppice down%s", where)
 		return nil

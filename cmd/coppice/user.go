@@ -8,6 +8,7 @@ import (
 
 	"github.com/coppice-grid/coppice/internal/access"
 	"github.com/coppice-grid/coppice/internal/fault"
+	"github.com/coppice-grid/coppice/internal/view"
 	pb "github.com/coppice-grid/coppice/proto"
 )
 
@@ -34,7 +35,7 @@ type userJSON struct {
 	Name  string `json:"name"`
 	Role  string `json:"role"`
 	State string `json:"state"`
-	termsJSON
+	view.Terms
 }
 
 func userOf(u *pb.User) userJSON {
@@ -42,7 +43,7 @@ func userOf(u *pb.User) userJSON {
 	if u.GetRevoked() {
 		state = "revoked"
 	}
-	return userJSON{u.GetName(), u.GetRole(), state, termsOf(u.GetTerms())}
+	return userJSON{u.GetName(), u.GetRole(), state, view.TermsOf(u.GetTerms())}
 }
 
 func listUsers(ctx context.Context, c *cli.Context, grid *access.Grid) error {
@@ -74,7 +75,7 @@ func setUser(ctx context.Context, c *cli.Context, grid *access.Grid) error {
 		return err
 	}
 	u := userOf(user)
-	return confirm(c, u, "%s has the role %s, weight %v and priority %d. Quotas: %s.", u.Name, u.Role, u.Weight, u.Priority, cmp.Or(u.quotas(), "none"))
+	return confirm(c, u, "%s has the role %s, weight %v and priority %d. Quotas: %s.", u.Name, u.Role, u.Weight, u.Priority, cmp.Or(u.Quotas(), "none"))
 }
 
 func revokeUser(ctx context.Context, c *cli.Context, grid *access.Grid) error {

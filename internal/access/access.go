@@ -104,6 +104,15 @@ func (g *Grid) Shares(ctx context.Context) ([]*pb.Share, error) {
 	}, (*pb.SharesResponse).GetUsers)
 }
 
+// Streams lists the flows that run as streams, or wait to, oldest first.
+func (g *Grid) Streams(ctx context.Context) ([]*pb.ListStreamsResponse, error) {
+	return gather(ctx, g, func(conn *transport.Conn) (grpc.ServerStreamingClient[pb.ListStreamsResponse], error) {
+		return pb.NewStreamServiceClient(conn).ListStreams(ctx, &pb.ListStreamsRequest{})
+	}, func(stream *pb.ListStreamsResponse) []*pb.ListStreamsResponse {
+		return []*pb.ListStreamsResponse{stream}
+	})
+}
+
 // gather joins the pages of a list.
 func gather[Page, Item any](ctx context.Context, g *Grid, open func(*transport.Conn) (grpc.ServerStreamingClient[Page], error), items func(*Page) []Item) (all []Item, err error) {
 	err = g.Masters.Do(ctx, func(conn *transport.Conn) error {
@@ -136,6 +145,12 @@ func (g *Grid) Revoke(ctx context.Context, name string) (*pb.User, error) {
 func (g *Grid) RemoveNode(ctx context.Context, name string) (string, error) {
 	response, err := transport.Ask(ctx, g.Masters, pb.NewPeerServiceClient, pb.PeerServiceClient.RemoveNode, &pb.RemoveNodeRequest{Name: name})
 	return response.GetRole(), err
+}
+
+// DrainNode keeps work off a SeD, or lets it have work again.
+func (g *Grid) DrainNode(ctx context.Context, name string, resume bool) error {
+	_, err := transport.Ask(ctx, g.Masters, pb.NewPeerServiceClient, pb.PeerServiceClient.DrainNode, &pb.DrainNodeRequest{Name: name, Resume: resume})
+	return err
 }
 
 // Join trades a token for a certificate of key. It also returns the masters' addresses.

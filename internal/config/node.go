@@ -59,8 +59,11 @@ type Node struct {
 	// JobBacklog bounds the memory of those that have not.
 	JobBacklog          uint64
 	CertificateLifetime time.Duration
-	LogLevel            slog.Level
-	Detector            Detector
+	// HTTPSCertificate and HTTPSKey are paths.
+	HTTPSCertificate, HTTPSKey string
+	UploadLimit                uint64
+	LogLevel                   slog.Level
+	Detector                   Detector
 }
 
 // LoadNode reads a node's settings. If file is empty, it is the one that COPPICE_NODE_CONFIG names,
@@ -116,9 +119,11 @@ func (n *Node) read(file string) error {
 			return err
 		}
 	}
-	// A node must find its state again from whichever directory it is started.
-	if n.StateDir != "" && !filepath.IsAbs(n.StateDir) {
-		n.StateDir = filepath.Join(filepath.Dir(file), n.StateDir)
+	// A node must find its files again from whichever directory it is started.
+	for _, path := range []*string{&n.StateDir, &n.HTTPSCertificate, &n.HTTPSKey} {
+		if *path != "" && !filepath.IsAbs(*path) {
+			*path = filepath.Join(filepath.Dir(file), *path)
+		}
 	}
 	return nil
 }

@@ -95,6 +95,12 @@ var NodeSettings = slices.Concat([]Setting{
 		positive(ParseSize), func(n *Node) *uint64 { return &n.DataStoreQuota }),
 	setting("certificate-lifetime", masterOnly, "how long the certificates that the master issues last (default 365d)",
 		parseLifetime, func(n *Node) *time.Duration { return &n.CertificateLifetime }),
+	setting("https-certificate", masterOnly, "PEM file of the certificate and chain for HTTPS (default one from the grid's authority)",
+		expandHome, func(n *Node) *string { return &n.HTTPSCertificate }),
+	setting("https-key", masterOnly, "PEM file of that certificate's key (default the same file)",
+		expandHome, func(n *Node) *string { return &n.HTTPSKey }),
+	setting("upload-limit", masterOnly, "the most that one request over HTTP may upload (default 1GiB)",
+		positive(ParseSize), func(n *Node) *uint64 { return &n.UploadLimit }),
 	setting("log-level", everyRole, "debug, info, warn or error (default info)",
 		parseLevel, func(n *Node) *slog.Level { return &n.LogLevel }),
 }, powerSettings, detectorSettings)

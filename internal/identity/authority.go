@@ -6,6 +6,7 @@ import (
 	"crypto/rand"
 	"crypto/x509"
 	"crypto/x509/pkix"
+	"net/netip"
 	"strconv"
 	"time"
 
@@ -87,6 +88,27 @@ func (a *Authority) Issue(key *ecdsa.PublicKey, p Principal, now time.Time, life
 		KeyUsage:    x509.KeyUsageDigitalSignature,
 		ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageClientAuth, x509.ExtKeyUsageServerAuth},
 	}, a.Certificate, key, a.Key)
+	if err != nil {
+		return nil, err
+	}
+	return x509.ParseCertificate(der)
+}
+
+// IssueForHosts signs a certificate for HTTPS. It has no role, so no peer of the grid accepts it.
+func (a *Authority) IssueForHosts(key *ecdsa.PublicKey, hosts []string, now time.Time) (*x509.Certificate, error) {
+	template := &x509.Certificate{
+		Subject:   pkix.Name{CommonName: "Coppice master", SerialNumber: FingerprintOf(a.Certificate).Grid()},
+		NotBefore: now.Add(-backdating), NotAfter: now.Add(Lifetime),
+		KeyUsage: x509.KeyUsageDigitalSignature, ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth},
+	}
+	for _, host := range hosts {
+		if ip, err := netip.ParseAddr(host); err == nil {
+			template.IPAddresses = append(template.IPAddresses, ip.AsSlice())
+		} else {
+			template.DNSNames = append(template.DNSNames, host)
+		}
+	}
+	der, err := x509.CreateCertificate(rand.Reader, template, a.Certificate, key, a.Key)
 	if err != nil {
 		return nil, err
 	}

@@ -36,17 +36,20 @@ func (t Token) Encode() string {
 	return tokenPrefix + strconv.Itoa(tokenVersion) + "_" + strings.ToLower(tokenEncoding.EncodeToString(body))
 }
 
-// ParseToken reads a token, whatever case, white space, invisible marks or quotes it picked up when
-// it was copied.
-func ParseToken(text string) (Token, error) {
-	text = strings.Map(func(r rune) rune {
+// Tidy takes from a secret whatever case, white space, invisible marks or quotes it picked up when it was copied.
+func Tidy(text string) string {
+	return strings.Map(func(r rune) rune {
 		if unicode.In(r, unicode.White_Space, unicode.Cf, unicode.Quotation_Mark) || r == '`' {
 			return -1
 		}
 		return unicode.ToLower(r)
 	}, text)
+}
+
+// ParseToken reads a token, however it was copied.
+func ParseToken(text string) (Token, error) {
 	const next = "an admin makes one with: coppice token create --role ROLE"
-	head, encoded, _ := strings.Cut(text, "_")
+	head, encoded, _ := strings.Cut(Tidy(text), "_")
 	digits, isToken := strings.CutPrefix(head, tokenPrefix)
 	version, err := strconv.Atoi(digits)
 	if !isToken || err != nil || version < 1 {

@@ -28,6 +28,17 @@ func (s Streams) write(piece *pb.LogPiece) (err error) {
 	return err
 }
 
+// CheckLog returns an error unless it has a log of its own.
+func (j Job) CheckLog(shown *pb.Job) error {
+	switch {
+	case shown.GetTasks() != nil:
+		return fault.New(fault.Invalid, "%s has a log for each of its tasks; name one", j)
+	case shown.GetService() != command.Service && j.TaskName == "":
+		return fault.New(fault.Invalid, "%s calls the service %q, and only a command has a log", j, shown.GetService())
+	}
+	return nil
+}
+
 // Logs writes what a command has printed, and with follow what it prints until it ends.
 func (j Job) Logs(ctx context.Context, follow bool, to Streams) error {
 	var cursor *pb.LogCursor

@@ -5,6 +5,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strconv"
+	"strings"
+	"time"
 
 	"github.com/coppice-grid/coppice/internal/codec"
 	"github.com/coppice-grid/coppice/internal/data"
@@ -14,7 +17,7 @@ import (
 	pb "github.com/coppice-grid/coppice/proto"
 )
 
-// Job is a job on a grid, or one task of an array. Apart from Show and Cancel, its methods go on
+// Job is a job on a grid, or one task of an array. The methods that wait or fetch go on
 // through any outage of the masters.
 type Job struct {
 	Masters *transport.Masters
@@ -24,6 +27,8 @@ type Job struct {
 	TaskName string
 	// Data reads the outputs of a workflow.
 	Data *data.Client
+	// Most, unless zero, bounds the bytes of a workflow's result, and of what Value reads.
+	Most int64
 }
 
 // Label returns the task's name, or else its index.
@@ -43,6 +48,24 @@ func (j Job) Of(end *pb.ShowResponse) Job {
 	return j
 }
 
+// Choose returns one of its tasks: a workflow's by its name, and else an array's by its index.
+func (j Job) Choose(ctx context.Context, task string) (Job, error) {
+	index, noIndex := strconv.ParseUint(strings.TrimSpace(task), 10, 32)
+	named := j
+	named.TaskName = task
+	switch shown, err := named.Show(ctx); {
+	case shown.GetJob().GetTaskName() != "":
+		return j.Of(shown), nil
+	case err != nil && (noIndex != nil || transport.Final(err)):
+		// With an index, a caller that waits can do so through an outage.
+		return j, err
+	case noIndex != nil:
+		return j, fault.New(fault.Invalid, "%.32q is no task's index; give one number, such as 7", task)
+	}
+	j.Task = new(uint32(index))
+	return j, nil
+}
+
 // Show describes it as it is now.
 func (j Job) Show(ctx context.Context) (*pb.ShowResponse, error) {
 	return transport.Ask(ctx, j.Masters, pb.NewJobServiceClient, pb.JobServiceClient.Show, &pb.ShowRequest{Id: j.ID, Task: j.Task, TaskName: j.TaskName})
@@ -51,6 +74,18 @@ func (j Job) Show(ctx context.Context) (*pb.ShowResponse, error) {
 // Cancel ends the whole job, unless it has ended.
 func (j Job) Cancel(ctx context.Context) (*pb.Job, error) {
 	response, err := transport.Ask(ctx, j.Masters, pb.NewJobServiceClient, pb.JobServiceClient.Cancel, &pb.CancelRequest{Id: j.ID})
+	return response.GetJob(), err
+}
+
+// Migrate returns once it has checkpointed and been sent to a SeD, or to any other if none is named.
+func (j Job) Migrate(ctx context.Context, to string) (*pb.Job, error) {
+	response, err := transport.Ask(ctx, j.Masters, pb.NewJobServiceClient, pb.JobServiceClient.Migrate, &pb.MigrateRequest{Id: j.ID, Task: j.Task, To: to})
+	return response.GetJob(), err
+}
+
+// SetInterval changes the time between the whole job's checkpoints.
+func (j Job) SetInterval(ctx context.Context, every time.Duration) (*pb.Job, error) {
+	response, err := transport.Ask(ctx, j.Masters, pb.NewJobServiceClient, pb.JobServiceClient.SetJob, &pb.SetJobRequest{Id: j.ID, CheckpointEvery: new(int64(every))})
 	return response.GetJob(), err
 }
 
@@ -104,16 +139,21 @@ func (j Job) Result(ctx context.Context, end *pb.ShowResponse, dir string) (resu
 	if err != nil {
 		return codec.Value{}, nil, err
 	}
-	err = receive(ctx, j.Masters, func(ctx context.Context, jobs pb.JobServiceClient) (pb.JobService_FetchClient, error) {
-		return jobs.Fetch(ctx, &pb.FetchRequest{Id: j.ID, Task: j.Task, Offset: sink.Offset()})
-	}, func(chunk *pb.FetchResponse) error {
-		_, err := sink.Write(chunk.GetData())
+	err = j.fetch(ctx, sink.Offset, func(chunk []byte) error {
+		_, err := sink.Write(chunk)
 		return err
 	})
 	if err != nil {
 		sink.Discard()
 	}
 	return sink.Value(), sink.Discard, err
+}
+
+// fetch passes on the rest of a result's stream. offset says how far that has come.
+func (j Job) fetch(ctx context.Context, offset func() int64, take func([]byte) error) error {
+	return receive(ctx, j.Masters, func(ctx context.Context, jobs pb.JobServiceClient) (pb.JobService_FetchClient, error) {
+		return jobs.Fetch(ctx, &pb.FetchRequest{Id: j.ID, Task: j.Task, Offset: offset()})
+	}, func(chunk *pb.FetchResponse) error { return take(chunk.GetData()) })
 }
 
 // Tasks passes each task of an array that has ended to each, in the order in which they did, and

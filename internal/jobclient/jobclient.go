@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/coppice-grid/coppice/internal/codec"
+	"github.com/coppice-grid/coppice/internal/data"
 	"github.com/coppice-grid/coppice/internal/fault"
 	"github.com/coppice-grid/coppice/internal/payload"
 	"github.com/coppice-grid/coppice/internal/transport"
@@ -26,6 +27,20 @@ const MaxKey = 200
 
 // MaxData is how many of its input's data may decide where a job runs.
 const MaxData = 16
+
+// Decisive returns the ids of those of an input's data that decide where its job runs.
+func Decisive(handles []data.Handle) (ids []string) {
+	for _, h := range handles[:min(len(handles), MaxData)] {
+		ids = append(ids, h.ID)
+	}
+	return ids
+}
+
+// SubmitTime bounds the submission of an input of some size, on the slowest link that it allows for.
+func SubmitTime(size int64) time.Duration {
+	const least, bytesASecond = 20 * time.Second, 50_000
+	return least + time.Duration(size/bytesASecond)*time.Second
+}
 
 // ParseID reads a job's id.
 func ParseID(text string) (uint64, error) {

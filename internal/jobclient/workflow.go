@@ -9,6 +9,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/coppice-grid/coppice/internal/codec"
+	"github.com/coppice-grid/coppice/internal/data"
 	"github.com/coppice-grid/coppice/internal/fault"
 	pb "github.com/coppice-grid/coppice/proto"
 )
@@ -42,6 +43,15 @@ func (j Job) resolve(ctx context.Context, user string, outputs codec.Value, dir 
 	ids := codec.Handles(outputs.Data)
 	if len(ids) > 0 && user != j.Data.User {
 		return codec.Value{}, nil, fault.New(fault.Denied, "the output of %s is data of %s, which only they can read; ask them for it", j, user)
+	}
+	if handles, err := data.Handles(user, ids); err == nil {
+		var size int64
+		for _, h := range handles {
+			size += h.Size
+		}
+		if err := j.checkSize(size); err != nil {
+			return codec.Value{}, nil, err
+		}
 	}
 	var mu sync.Mutex
 	var discards []func()

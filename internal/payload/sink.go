@@ -40,8 +40,7 @@ func NewSink(b *coppicepb.Bulk, dir string) (*Sink, error) {
 	}
 	s := &Sink{dir: dir, valueSize: b.ValueSize, size: Size(b), value: codec.Value{Data: b.Inline}}
 	for _, f := range b.Files {
-		name := safeName(string(f.GetName()), runtime.GOOS)
-		s.value.Files = append(s.value.Files, codec.Attachment{ID: f.GetId(), Name: name, Size: f.GetSize(), Executable: f.GetExecutable()})
+		s.value.Files = append(s.value.Files, codec.Attachment{ID: f.GetId(), Name: Name(f), Size: f.GetSize(), Executable: f.GetExecutable()})
 	}
 	if err := s.advance(); err != nil {
 		s.Discard()
@@ -49,6 +48,9 @@ func NewSink(b *coppicepb.Bulk, dir string) (*Sink, error) {
 	}
 	return s, nil
 }
+
+// Name returns a file's name, made safe for this system.
+func Name(f *coppicepb.File) string { return safeName(string(f.GetName()), runtime.GOOS) }
 
 // Write takes the next bytes of the stream. If p runs past its end, none of p is taken.
 func (s *Sink) Write(p []byte) (int, error) {

@@ -51,6 +51,9 @@ type Server struct {
 	rpc, raft *handoff
 	// piped gives the ends of pipes.
 	piped *handoff
+	// web is nil unless the port serves HTTP too.
+	web    *handoff
+	webTLS *tls.Config
 }
 
 // NewServer prepares to serve on listener, which it owns from now on.
@@ -102,7 +105,9 @@ func (s *Server) Serve(ctx context.Context) {
 	var backoff wake.Backoff
 	for {
 		conn, err := s.listener.Accept()
-		if err == nil {
+		if err == nil && s.web != nil {
+			workers.Go(func() { s.sort(ctx, conn, config) })
+		} else if err == nil {
 			workers.Go(func() { s.shakeHands(ctx, tls.Server(conn, config)) })
 		} else if errors.Is(err, net.ErrClosed) || !backoff.Wait(ctx) {
 			return
@@ -114,7 +119,7 @@ func (s *Server) shakeHands(life context.Context, conn *tls.Conn) {
 	ctx, cancel := context.WithTimeout(life, handshakeTimeout)
 	defer cancel()
 	taken := false
-	if shakeInTurn(ctx, conn) == nil {
+	if conn.ConnectionState().HandshakeComplete || shakeInTurn(ctx, conn) == nil {
 		if protocol := conn.ConnectionState().NegotiatedProtocol; protocol == relayProtocol || protocol == beatsProtocol {
 			taken = true
 			s.serveRaw(life, conn, protocol)

@@ -1,9 +1,12 @@
 // Package records is what the masters replicate: the grid's authority, its peers, its jobs, its
-// events, its declared network and its power management.
+// events, its declared network, its power management and its users' passes.
 // Applying a command reads no clock and depends on no map's order.
 package records
 
-import "time"
+import (
+	"maps"
+	"time"
+)
 
 // Grid is fixed when the grid is founded.
 type Grid struct {
@@ -24,8 +27,9 @@ type Command struct {
 	Events  *EventBatch    `cbor:"5,keyasint,omitempty"`
 	Network *NetworkChange `cbor:"6,keyasint,omitempty"`
 	// Terms replaces those of some users.
-	Terms map[string]Terms `cbor:"7,keyasint,omitempty"`
-	Power *Power           `cbor:"8,keyasint,omitempty"`
+	Terms  map[string]Terms `cbor:"7,keyasint,omitempty"`
+	Power  *Power           `cbor:"8,keyasint,omitempty"`
+	Passes *PassChange      `cbor:"9,keyasint,omitempty"`
 }
 
 // NetworkChange replaces the declared network.
@@ -44,8 +48,9 @@ type Records struct {
 	// Network is the network file on which streams are planned, if an admin has given one.
 	Network []byte `cbor:"6,keyasint,omitempty"`
 	// Terms are by user. The map is replaced, and never changed.
-	Terms map[string]Terms `cbor:"7,keyasint,omitempty"`
-	Power Power            `cbor:"8,keyasint,omitempty"`
+	Terms  map[string]Terms `cbor:"7,keyasint,omitempty"`
+	Power  Power            `cbor:"8,keyasint,omitempty"`
+	Passes Passes           `cbor:"9,keyasint,omitempty"`
 }
 
 // New returns the state before the founding.
@@ -53,7 +58,7 @@ func New() *Records { return &Records{Roster: newRoster(), Jobs: newJobs()} }
 
 // Clone returns a copy that later commands do not change.
 func (r *Records) Clone() *Records {
-	return &Records{r.Grid, r.Epoch, r.Roster.clone(), r.Jobs.clone(), r.Events.clone(), r.Network, r.Terms, r.Power}
+	return &Records{r.Grid, r.Epoch, r.Roster.clone(), r.Jobs.clone(), r.Events.clone(), r.Network, r.Terms, r.Power, maps.Clone(r.Passes)}
 }
 
 // Apply makes a change.
@@ -79,6 +84,9 @@ func (r *Records) Apply(c *Command) {
 	}
 	if c.Power != nil {
 		r.Power = r.Power.With(*c.Power)
+	}
+	if c.Passes != nil {
+		r.Passes = r.Passes.with(c.Passes)
 	}
 }
 

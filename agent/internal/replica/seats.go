@@ -42,6 +42,12 @@ func (r *Replica) Addresses() (addresses []string) {
 	return addresses
 }
 
+// HasLeader reports whether this master leads, or hears from one that does.
+func (r *Replica) HasLeader() bool {
+	_, leader := r.raft.LeaderWithID()
+	return leader != ""
+}
+
 // NotLeader is the answer to a request that belongs with the leader.
 func (r *Replica) NotLeader() error {
 	return transport.Redirect(errNoLeader, transport.Merge(r.Addresses(), r.host.Masters.Addresses()))

@@ -1,0 +1,185 @@
+package web
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"io"
+	"net/http"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/coppice-grid/coppice/internal/fault"
+	"github.com/coppice-grid/coppice/internal/transport"
+	pb "github.com/coppice-grid/coppice/proto"
+)
+
+// exchange is one request and its response. Neither body may stall, and either may take any time.
+type exchange struct {
+	http.ResponseWriter
+	request *http.Request
+	control *http.ResponseController
+	// status is zero until the response has begun.
+	status   int
+	cleanUps []func()
+
+	// The rest is set once the user is known. hash is that of the pass's secret.
+	hash  string
+	pass  *pb.UsePassResponse
+	guest *guest
+}
+
+type object = map[string]any
+
+func newExchange(w http.ResponseWriter, request *http.Request) *exchange {
+	x := &exchange{ResponseWriter: w, request: request.WithContext(request.Context()), control: http.NewResponseController(w)}
+	x.request.Body = watchedBody{request.Body, x.control}
+	return x
+}
+
+func (x *exchange) ctx() context.Context { return x.request.Context() }
+
+func (x *exchange) query(name string) string { return x.request.URL.Query().Get(name) }
+
+// unstalled does I/O under a deadline that ends with it, since one that stayed would end an idle stream.
+func unstalled(setDeadline func(time.Time) error, do func() (int, error)) (int, error) {
+	_ = setDeadline(time.Now().Add(stallTime)) // fails only where the I/O will
+	defer func() { _ = setDeadline(time.Time{}) }()
+	return do()
+}
+
+type watchedBody struct {
+	io.ReadCloser
+	control *http.ResponseController
+}
+
+func (b watchedBody) Read(buffer []byte) (int, error) {
+	return unstalled(b.control.SetReadDeadline, func() (int, error) { return b.ReadCloser.Read(buffer) })
+}
+
+func (x *exchange) WriteHeader(status int) {
+	if x.status = status; x.request.ContentLength != 0 && status >= http.StatusBadRequest {
+		// The server reads what is left of a short body first.
+		_ = x.control.SetReadDeadline(time.Now().Add(headerTime))
+	}
+	x.ResponseWriter.WriteHeader(status)
+}
+
+func (x *exchange) Write(p []byte) (written int, err error) {
+	if x.status == 0 {
+		x.WriteHeader(http.StatusOK)
+	}
+	for piece := range slices.Chunk(p, 64<<10) {
+		n, err := unstalled(x.control.SetWriteDeadline, func() (int, error) { return x.ResponseWriter.Write(piece) })
+		if written += n; err != nil {
+			return written, err
+		}
+	}
+	return written, nil
+}
+
+func (x *exchange) flush() error {
+	_, err := unstalled(x.control.SetWriteDeadline, func() (int, error) { return 0, x.control.Flush() })
+	return err
+}
+
+// finish bounds what the server still reads and writes after the handler.
+func (x *exchange) finish() {
+	for _, cleanUp := range slices.Backward(x.cleanUps) {
+		cleanUp()
+	}
+	if _ = x.control.SetWriteDeadline(time.Now().Add(stallTime)); x.request.ContentLength != 0 {
+		_ = x.control.SetReadDeadline(time.Now().Add(headerTime))
+	}
+}
+
+func (x *exchange) send(status int, contentType string, body []byte) error {
+	x.Header().Set("Content-Type", contentType)
+	x.Header().Set("Content-Length", strconv.Itoa(len(body)))
+	x.WriteHeader(status)
+	_, err := x.Write(body)
+	return err
+}
+
+func (x *exchange) reply(value any) error { return x.replyWith(http.StatusOK, value) }
+
+func (x *exchange) replyWith(status int, value any) error {
+	text, err := json.Marshal(value)
+	if err != nil {
+		return err
+	}
+	return x.send(status, "application/json", append(text, '\n'))
+}
+
+var statuses = map[fault.Kind]int{
+	fault.Invalid:      http.StatusBadRequest,
+	unauthenticated:    http.StatusUnauthorized,
+	fault.Denied:       http.StatusForbidden,
+	fault.NotFound:     http.StatusNotFound,
+	fault.NoService:    http.StatusNotFound,
+	fault.Conflict:     http.StatusConflict,
+	fault.Failed:       http.StatusConflict,
+	fault.Incompatible: http.StatusConflict,
+	fault.DataLost:     http.StatusGone,
+	fault.TooLarge:     http.StatusRequestEntityTooLarge,
+	tooMany:            http.StatusTooManyRequests,
+	fault.Unavailable:  http.StatusServiceUnavailable,
+	fault.Cancelled:    http.StatusServiceUnavailable,
+	fault.Closed:       http.StatusServiceUnavailable,
+	fault.Deadline:     http.StatusServiceUnavailable,
+	fault.Lost:         http.StatusServiceUnavailable,
+}
+
+// statusError has another status than its kind.
+type statusError struct {
+	error
+	status int
+}
+
+func (e statusError) Unwrap() error { return e.error }
+
+func withStatus(status int, err error) error { return statusError{err, status} }
+
+func statusOf(err error) int {
+	if e, ok := errors.AsType[statusError](err); ok {
+		return e.status
+	}
+	if status, known := statuses[fault.KindOf(err)]; known {
+		return status
+	}
+	return http.StatusInternalServerError
+}
+
+// explain puts the reason for which the request was ended in the place of the errors that came of that.
+func (x *exchange) explain(err error) error {
+	if cause := context.Cause(x.ctx()); cause != nil && !errors.Is(cause, context.Canceled) {
+		return cause
+	}
+	return err
+}
+
+func describe(err error) object {
+	wire := transport.ToWire(err)
+	return object{"error": object{"kind": wire.GetKind(), "message": wire.GetMessage()}}
+}
+
+// fail answers with an error, unless that is nil. A response that has begun is broken off, so that
+// nobody takes a part of it for the whole.
+func (x *exchange) fail(err error) {
+	if err == nil {
+		return
+	}
+	if x.status != 0 {
+		panic(http.ErrAbortHandler)
+	}
+	err = x.explain(err)
+	x.Header().Del("Content-Disposition")
+	switch statusOf(err) {
+	case http.StatusUnauthorized:
+		x.Header().Set("WWW-Authenticate", "Bearer")
+	case http.StatusTooManyRequests, http.StatusServiceUnavailable:
+		x.Header().Set("Retry-After", "1")
+	}
+	_ = x.replyWith(statusOf(err), describe(err)) // nobody is left to tell
+}

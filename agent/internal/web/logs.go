@@ -1,0 +1,70 @@
+package web
+
+import (
+	"cmp"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/coppice-grid/coppice/internal/jobclient"
+	"github.com/coppice-grid/coppice/internal/view"
+)
+
+func showLogs(x *exchange, job jobclient.Job) error {
+	var stdout, stderr strings.Builder
+	err := x.bulky()
+	if err == nil {
+		err = job.Logs(x.ctx(), false, jobclient.Streams{Stdout: &stdout, Stderr: &stderr})
+	}
+	if err != nil {
+		return err
+	}
+	return x.reply(object{"stdout": stdout.String(), "stderr": stderr.String()})
+}
+
+func followLogs(x *exchange, job jobclient.Job) error {
+	shown, err := x.look(job)
+	if err = cmp.Or(err, job.CheckLog(shown.GetJob())); err != nil {
+		return err
+	}
+	return x.stream(func(s *stream) error {
+		stdout, stderr := &logWriter{stream: s, name: "stdout"}, &logWriter{stream: s, name: "stderr"}
+		if err := job.Logs(x.ctx(), true, jobclient.Streams{Stdout: stdout, Stderr: stderr}); err != nil {
+			return err
+		}
+		end, err := job.End(x.ctx())
+		if err = cmp.Or(err, stdout.send(len(stdout.held)), stderr.send(len(stderr.held))); err != nil {
+			return err
+		}
+		return s.send("event: end", view.JobOf(end.GetJob()))
+	})
+}
+
+// logWriter sends one of a command's two streams. It holds back a letter that a piece ends within.
+type logWriter struct {
+	stream *stream
+	name   string
+	held   []byte
+}
+
+func (w *logWriter) Write(piece []byte) (int, error) {
+	w.held = append(w.held, piece...)
+	whole := len(w.held)
+	for start := whole - 1; start >= max(0, len(w.held)-utf8.UTFMax); start-- {
+		if utf8.RuneStart(w.held[start]) {
+			if !utf8.FullRune(w.held[start:]) {
+				whole = start
+			}
+			break
+		}
+	}
+	return len(piece), w.send(whole)
+}
+
+func (w *logWriter) send(length int) error {
+	if length == 0 {
+		return nil
+	}
+	piece := object{"stdout": "", "stderr": ""}
+	piece[w.name], w.held = string(w.held[:length]), append([]byte(nil), w.held[length:]...)
+	return w.stream.send("event: log", piece)
+}

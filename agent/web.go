@@ -1,0 +1,16 @@
+package agent
+
+import (
+	"github.com/coppice-grid/coppice/agent/internal/passes"
+	"github.com/coppice-grid/coppice/agent/internal/web"
+	pb "github.com/coppice-grid/coppice/proto"
+)
+
+// openWeb prepares the dashboard and the HTTP API, and registers what signs users in to them.
+func (m *master) openWeb() (*web.Server, error) {
+	pb.RegisterPassServiceServer(m.host.Server.RPC, passes.Serve(m.replica, func() error {
+		_, err := m.leading()
+		return err
+	}))
+	return web.New(web.Config{Host: m.host, Replica: m.replica, Authority: m.holdAuthority})
+}
