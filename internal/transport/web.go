@@ -19,6 +19,8 @@ func (s *Server) Web(certificate func() (*tls.Certificate, error)) net.Listener 
 		MinVersion:     tls.VersionTLS12,
 		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return certificate() },
 		NextProtos:     []string{grpcProtocol, "http/1.1"},
+		// The keys of tickets would come from the grid's own configuration, which has none.
+		SessionTicketsDisabled: true,
 	}
 	return s.web
 }
