@@ -20,6 +20,7 @@ import (
 	pb "github.com/coppice-grid/coppice/proto"
 	"github.com/coppice-grid/coppice/sed/internal/cache"
 	"github.com/coppice-grid/coppice/sed/internal/nest"
+	"github.com/coppice-grid/coppice/sed/internal/sandbox"
 	"github.com/coppice-grid/coppice/sed/internal/standin"
 )
 
@@ -36,6 +37,8 @@ type attempt struct {
 	// saver and progress are made when the service first needs them.
 	saver    atomic.Pointer[saver]
 	progress atomic.Pointer[progress]
+	// used is what its program has, if it runs one.
+	used atomic.Pointer[sandbox.Usage]
 	// kept is the output, if that stays on the grid.
 	kept atomic.Pointer[cache.Draft]
 	// nested is the client of the service's own calls.
@@ -179,6 +182,7 @@ func (a *attempt) finish(output codec.Value, err error) {
 	if p := a.progress.Load(); p != nil {
 		p.flush()
 	}
+	result.Usage = a.usage()
 	a.d.step(func(now time.Time) {
 		a.finished, a.intake = true, nil
 		if result.Bulk != nil {

@@ -53,6 +53,7 @@ func CheckpointDue(ctx context.Context) bool {
 
 func (s *saver) saveState(state any, names []string) error {
 	began := time.Now()
+	defer s.stood(began)
 	snapshot, err := s.a.capture(state, names)
 	if err != nil {
 		if errors.Is(err, fault.Invalid) || errors.Is(err, fault.TooLarge) {

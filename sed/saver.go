@@ -36,6 +36,8 @@ type saver struct {
 	origin          checkpoint.Origin
 	born            time.Time
 	inspect         sync.Once
+	// paused is how long the work has stood still.
+	paused atomic.Int64
 	// writer belongs to the one upload that runs.
 	writer *checkpoint.Writer
 	upload sync.WaitGroup

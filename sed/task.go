@@ -181,6 +181,7 @@ func (t *task) ran() time.Duration { return t.earlier + time.Since(t.began) }
 // wait returns how the program ended, or an error if it could not run to its end.
 func (t *task) wait() (code int, failure string, err error) {
 	t.began = time.Now()
+	defer t.keepMeasuring()()
 	running, ended := context.WithCancel(t.a)
 	var workers sync.WaitGroup
 	var overdue atomic.Bool
@@ -188,6 +189,7 @@ func (t *task) wait() (code int, failure string, err error) {
 	if limit := t.spec.TimeLimit; limit > 0 {
 		defer time.AfterFunc(limit-t.earlier, func() {
 			overdue.Store(true)
+			t.measure()
 			t.process.Kill()
 		}).Stop()
 	}

@@ -68,6 +68,9 @@ func (t *task) keepSaving(running context.Context) {
 }
 
 func (t *task) commit(began time.Time, state taskState, leave bool) error {
+	if leave {
+		t.measure()
+	}
 	data, err := encodeState(state)
 	if err == nil {
 		t.saver.commit(began, checkpoint.Snapshot{State: data, Dir: t.a.folder("staged")}, leave)
@@ -101,6 +104,7 @@ func (t *task) saveFiles(running context.Context, mirror *checkpoint.Mirror) err
 	if err != nil {
 		return err
 	}
+	defer t.saver.stood(time.Now())
 	defer release()
 	// The wish may have been withdrawn while the program worked.
 	if !t.saver.claim() {
@@ -136,6 +140,9 @@ func (t *task) saveProcess(running context.Context, mirror *checkpoint.Mirror) e
 		}
 		return nil
 	})
+	if frozen := t.process.Frozen(); frozen.After(began) {
+		t.saver.stood(frozen)
+	}
 	if err != nil || left {
 		return err
 	}

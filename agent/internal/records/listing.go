@@ -31,8 +31,24 @@ type shelf struct{ user, state string }
 
 // card is a job as a search sees it.
 type card struct {
-	id   uint64
-	text string
+	id    uint64
+	text  string
+	pairs signature
+}
+
+// signature has a bit for each pair of neighbouring bytes in some words. Most jobs lack a bit of a
+// search that they do not match, so their text need not be read.
+type signature [3]uint64
+
+func sign(words ...string) (s signature) {
+	for _, word := range words {
+		for i := 1; i < len(word); i++ {
+			const golden = 0x9e3779b1
+			bit := uint64((uint32(word[i-1])<<8|uint32(word[i]))*golden) * uint64(64*len(s)) >> 32
+			s[bit/64] |= 1 << (bit % 64)
+		}
+	}
+	return s
 }
 
 type stamp struct {
@@ -144,6 +160,7 @@ func (l listing) shelve(either, old, job *Job) {
 	}
 	if job != nil && !sameNodes {
 		c.text = job.searchText()
+		c.pairs = sign(c.text)
 	}
 }
 
@@ -199,12 +216,13 @@ func (q Query) Find(view View) (found []*Job) {
 	// A long word is likelier to rule a job out.
 	slices.SortFunc(words, func(a, b string) int { return cmp.Or(len(b)-len(a), strings.Compare(a, b)) })
 	words = slices.Compact(words)
+	pairs := sign(words...)
 	for next, more := (&card{id: cmp.Or(q.Before, math.MaxUint64)}), true; more && len(found) < q.Limit; {
 		view(func(all *Records) {
 			rest := all.Jobs.listing.shelves.below(shelf{q.User, q.State}, next)
 			more = len(rest) > searchStep
 			for _, c := range slices.Backward(rest[max(0, len(rest)-searchStep):]) {
-				if next.id = c.id; c.has(words) {
+				if next.id = c.id; c.pairs.covers(&pairs) && c.has(words) {
 					if found = append(found, all.Jobs.ByID[c.id]); len(found) == q.Limit {
 						return
 					}
@@ -214,6 +232,8 @@ func (q Query) Find(view View) (found []*Job) {
 	}
 	return found
 }
+
+func (s *signature) covers(t *signature) bool { return t[0]&^s[0]|t[1]&^s[1]|t[2]&^s[2] == 0 }
 
 func (c *card) has(words []string) bool {
 	for _, word := range words {

@@ -51,7 +51,9 @@ func plainSpans(r *Records, user string, since int64) (spans []Span) {
 			}
 		}
 	}
-	slices.SortStableFunc(spans, func(a, b Span) int { return cmp.Compare(cmp.Or(b.Attempt.Ended, 1<<62), cmp.Or(a.Attempt.Ended, 1<<62)) })
+	slices.SortStableFunc(spans, func(a, b Span) int {
+		return cmp.Compare(cmp.Or(b.Attempt.Ended, 1<<62), cmp.Or(a.Attempt.Ended, 1<<62))
+	})
 	return spans
 }
 
@@ -188,6 +190,7 @@ func BenchmarkListing(b *testing.B) {
 		{"rare user", jobs, find(Query{User: "bob"})},
 		{"search", jobs, find(Query{Search: "train node7"})},
 		{"vain search", jobs, find(Query{Search: "nowhere"})},
+		{"vain search in common letters", jobs, find(Query{Search: "trainode"})},
 		{"spans of jobs", jobs, spans},
 		{"spans of tasks", arrays, spans},
 	} {

@@ -41,15 +41,16 @@ func (p *Process) Dump(ctx context.Context, images string, frozen func(thaw func
 // Needs returns what Dump is going to, for use within its function frozen.
 func (p *Process) Needs() Needs { return p.needs }
 
+// Frozen returns when a dump last began to stop the tree, for whoever called Dump.
+func (p *Process) Frozen() time.Time { return p.frozen }
+
 // proc is the tree's own /proc.
 func (p *Process) proc() string { return fmt.Sprintf("/proc/%d/root/proc", p.keeper.Process.Pid) }
 
 // ending reports whether the program has ended, though the rest of the tree may not have yet.
 func (p *Process) ending() bool {
-	select {
-	case <-p.gone:
+	if p.isGone() {
 		return true
-	default:
 	}
 	for _, entry := range listProcesses(p.proc()) {
 		if entry.pid == p.pid {
@@ -91,6 +92,7 @@ func (p *Process) freeze(ctx context.Context, images string) (*criu.Frozen, erro
 	}
 	defer target.Scratch.Close()
 	p.disturbed.Store(true)
+	p.frozen = time.Now()
 	tree, err := criu.Freeze(ctx, m.criu, target)
 	if ctx.Err() != nil && err != nil {
 		return nil, err

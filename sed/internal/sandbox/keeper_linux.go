@@ -47,6 +47,9 @@ type report struct {
 	Problem               string
 	NotFound, NotRunnable bool
 	Status                syscall.WaitStatus
+	// CPU is that of all that the keeper has ever reaped, and Memory the peak of the largest since its last report.
+	CPU    time.Duration
+	Memory uint64
 }
 
 // The keeper never returns to main, so any program that holds a SeD can be one. During init the
@@ -85,7 +88,8 @@ func keep() {
 		serve(o, incoming, answers)
 		return
 	}
-	defer o.sweep()
+	var r reaper
+	defer o.sweep(&r)
 
 	whenClosed := func(kill func()) {
 		_, _ = socket.Read(make([]byte, 1))
@@ -94,12 +98,13 @@ func keep() {
 	if o.Isolation != subreaper {
 		go whenClosed(func() { syscall.Exit(0) }) // the kernel kills the rest of the namespace
 	}
-	start := o.startProgram
+	var started report
 	if o.RestoredPID != 0 {
-		start = o.restoreProgram
+		started = o.restoreProgram(&r)
+	} else {
+		started = o.startProgram()
 	}
-	started := start()
-	_ = answers.Encode(started)
+	_ = answers.Encode(r.stamp(started))
 	if started.Problem != "" {
 		return
 	}
@@ -107,7 +112,14 @@ func keep() {
 		program, _ := os.FindProcess(started.PID) // a handle, which outlives the number
 		go whenClosed(func() { _ = program.Kill() })
 	}
-	_ = answers.Encode(reap(anyChild, started.PID))
+	ended := r.reap(anyChild, started.PID)
+	// What the program leaves behind counts too, once it is reaped.
+	if os.Getpid() == 1 {
+		r.clear()
+	} else if len(o.Cleanup) == 0 {
+		o.sweep(&r)
+	}
+	_ = answers.Encode(r.stamp(ended))
 }
 
 // serve runs one program after another, as process 1 of a namespace.
@@ -123,20 +135,18 @@ func serve(o orders, incoming *gob.Decoder, answers *gob.Encoder) {
 		_ = answers.Encode(report{Problem: fmt.Sprint("cannot make the task's namespaces: ", err)})
 		return
 	}
+	var r reaper
 	for more := true; more; more = incoming.Decode(&o) == nil {
 		// The programs share these descriptors' flags.
 		_, _ = unix.SetNonblock(1, false), unix.SetNonblock(2, false)
 		o.Namespaces = 0
 		started := o.startProgram()
-		if _ = answers.Encode(started); started.Problem != "" {
+		if _ = answers.Encode(r.stamp(started)); started.Problem != "" {
 			return
 		}
-		ended := reap(anyChild, started.PID)
-		// Every other process descends from a child of this one, so there is none once there is no child.
-		for _, err := syscall.Wait4(anyChild, nil, unix.WALL|unix.WNOHANG, nil); !errors.Is(err, unix.ECHILD); _, err = syscall.Wait4(anyChild, nil, unix.WALL, nil) {
-			_ = unix.Kill(-1, unix.SIGKILL)
-		}
-		_ = answers.Encode(ended)
+		ended := r.reap(anyChild, started.PID)
+		r.clear()
+		_ = answers.Encode(r.stamp(ended))
 		o = orders{}
 	}
 }
@@ -195,20 +205,6 @@ func mount(source, target, kind string, flags uintptr, options string) error {
 
 const anyChild = -1
 
-// reap reaps one child, or any, until the given one ends.
-func reap(which, pid int) report {
-	for {
-		var status syscall.WaitStatus
-		ended, err := syscall.Wait4(which, &status, unix.WALL, nil)
-		if ended == pid {
-			return report{Status: status}
-		}
-		if err != nil && !errors.Is(err, unix.EINTR) {
-			return report{Problem: "wait: " + err.Error()}
-		}
-	}
-}
-
 // removeContainer has nobody to tell of a failure. The SeD's next start removes what is left.
 func (o *orders) removeContainer() {
 	if len(o.Cleanup) > 0 {
@@ -221,7 +217,7 @@ func (o *orders) removeContainer() {
 }
 
 // sweep kills what is left of a tree that has no namespace to die with.
-func (o *orders) sweep() {
+func (o *orders) sweep(r *reaper) {
 	if o.Isolation != subreaper {
 		return
 	}
@@ -229,7 +225,7 @@ func (o *orders) sweep() {
 	// Each death hands the next generation to the keeper. The number of a child that is not yet
 	// reaped cannot pass to a stranger.
 	for {
-		pid, err := syscall.Wait4(anyChild, nil, unix.WALL|unix.WNOHANG, nil)
+		pid, err := r.wait(anyChild, unix.WNOHANG, nil)
 		if errors.Is(err, unix.ECHILD) {
 			return
 		}

@@ -45,6 +45,11 @@ type Process struct {
 	container *contained // nil outside one
 	pid       int        // of the program, as the keeper sees it
 	needs     Needs      // as of the latest dump
+	frozen    time.Time  // when that began to stop the tree
+
+	earlierCPU time.Duration // of what the keeper reaped before the program
+	metering   sync.Mutex
+	usage      Usage
 
 	// handover orders a kill with the keeper's passing to the next task, after which parked holds.
 	handover  sync.Mutex
@@ -136,7 +141,7 @@ func (t *Task) launch(ctx context.Context, p *Process, images *os.File) (*Proces
 	}
 	interrupted := !stop()
 	if !interrupted && err == nil && started.Problem == "" {
-		p.pid = started.PID
+		p.pid, p.earlierCPU = started.PID, started.CPU
 		go p.watch()
 		return p, nil
 	}
@@ -212,6 +217,7 @@ func (i isolation) attributes() *syscall.SysProcAttr {
 func (p *Process) watch() {
 	var ended report
 	unreported := p.answers.Decode(&ended) != nil
+	p.raiseUsage(Usage{ended.CPU - p.earlierCPU, ended.Memory})
 	if !unreported && p.orders.Again && p.park(ended) {
 		return
 	}

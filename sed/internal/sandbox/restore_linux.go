@@ -115,7 +115,7 @@ func (t *Task) Restore(ctx context.Context, spec Spec, images string) (*Process,
 }
 
 // restoreProgram runs in the keeper.
-func (o *orders) restoreProgram() report {
+func (o *orders) restoreProgram(r *reaper) report {
 	failed := func(cause string) report { return report{Problem: "cannot restore the program: " + cause} }
 	fd, err := unix.MemfdCreate("log", unix.MFD_CLOEXEC)
 	if err != nil {
@@ -130,7 +130,7 @@ func (o *orders) restoreProgram() report {
 		return failed("cannot start CRIU: " + err.Error())
 	}
 	// Only CRIU is reaped here, since the program may already have ended too.
-	if ended := reap(pid, pid); ended.Problem != "" || ended.Status != 0 {
+	if ended := r.reap(pid, pid); ended.Problem != "" || ended.Status != 0 {
 		var text strings.Builder
 		_, _ = io.Copy(&text, io.NewSectionReader(log, 0, 1<<20))
 		return failed(criu.Explain(text.String()))

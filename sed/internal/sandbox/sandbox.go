@@ -101,6 +101,12 @@ type Exit struct {
 	Err     error // the machine was at fault, and the rest means nothing
 }
 
+// Usage is what a tree has used. Zero stands for not measured.
+type Usage struct {
+	CPU    time.Duration
+	Memory uint64 // the most bytes that were resident at once
+}
+
 // Needs is what a machine must have to restore an image. It is stored.
 type Needs struct {
 	Platform string   `cbor:"1,keyasint"`

@@ -5,6 +5,7 @@ package sandbox
 import (
 	"context"
 	"runtime"
+	"time"
 
 	"github.com/coppice-grid/coppice/internal/fault"
 )
@@ -44,6 +45,12 @@ func (*Process) Needs() Needs { return Needs{} }
 func (*Process) Dump(context.Context, string, func(thaw func()) error) (Needs, error) {
 	return Needs{}, errUnsupported
 }
+
+// Frozen is zero on this system.
+func (*Process) Frozen() time.Time { return time.Time{} }
+
+// Usage is zero on this system.
+func (*Process) Usage() Usage { return Usage{} }
 
 // Flush does nothing on this system.
 func (*Process) Flush() {}
