@@ -10,6 +10,7 @@ import (
 	"github.com/coppice-grid/coppice/internal/testenv"
 	"github.com/coppice-grid/coppice/internal/testgrid"
 	"github.com/coppice-grid/coppice/internal/testnet"
+	pb "github.com/coppice-grid/coppice/proto"
 )
 
 func (r *rig) compile(to string, flags ...string) {
@@ -55,6 +56,10 @@ func odyssey(t *testing.T, prepare func(*rig) (input string, command []string), 
 	r.awaitHistory("1", "s1 moved, s2 resumed lost, s3 resumed running")
 	r.openGate()
 	got := wait()
+	ended := r.awaitJob(1, "has ended", func(job *pb.Job) bool { return job.GetEnded() != 0 })
+	if s := ended.GetStatistics(); s.GetPaused() <= 0 || s.GetSaved() <= 0 || s.GetCpu() <= 0 || s.GetPeakMemory() == 0 {
+		t.Errorf("its statistics are %v", s)
+	}
 
 	plain := t.TempDir()
 	must(t, os.Link(filepath.Join(r.dir, input), filepath.Join(plain, input)))

@@ -2,6 +2,7 @@ package ledger
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -198,6 +199,22 @@ func TestAReconnectionPicksUpWhatRan(t *testing.T) {
 		t.Fatalf("memory %d became %d, and %d attempts run", memory, s.memory, len(running))
 	}
 	r.expect(s, "run 1, run 2, held [1 1 2 1], slots 1, report 2, result 1")
+}
+
+func TestAReconnectionHearsTheHistoryOfAnAttemptThatHasEnded(t *testing.T) {
+	r := newRig(t, 1)
+	s := r.lend(ann, 1)
+	r.start(s, 1)
+	r.Disconnect(r.now, s)
+	history := []*pb.Report{{Body: &pb.Report_Resumed{}}, {Body: &pb.Report_Usage{}}, {Body: &pb.Report_Saved{}}}
+	for _, report := range append(history, &pb.Report{Body: &pb.Report_Wish{}}) {
+		r.Report(r.ran[1], report)
+	}
+	r.finish(1)
+	s, _ = r.Hello(r.now, ann)
+	if got := s.Take().GetReports(); !slices.Equal(got, history) {
+		t.Errorf("it hears %v", got)
+	}
 }
 
 func TestASessionIsGivenUpAfterItsGrace(t *testing.T) {

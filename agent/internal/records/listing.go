@@ -3,6 +3,7 @@ package records
 import (
 	"cmp"
 	"iter"
+	"maps"
 	"math"
 	"slices"
 	"sort"
@@ -100,19 +101,15 @@ func (s sorted[K, T]) remove(key K, item T) T {
 
 func newListing(jobs map[uint64]*Job) listing {
 	l := listing{make(sorted[shelf, *card]), make(sorted[string, stamp]), make(sorted[uint64, callID])}
-	all := make([]*Job, 0, len(jobs))
+	// Both loops go in the order that puts every item at the back of its list.
 	var stamps []stamp
-	for id, job := range jobs {
-		if all = append(all, job); job.lastEnd() != 0 {
+	for _, id := range slices.Sorted(maps.Keys(jobs)) {
+		job := jobs[id]
+		if l.shelve(job, nil, job); job.lastEnd() != 0 {
 			stamps = append(stamps, stamp{job.lastEnd(), id})
 		}
 	}
-	// In this order every item goes to the back of its list.
-	sort.Slice(all, func(a, b int) bool { return all[a].ID < all[b].ID })
 	sort.Slice(stamps, func(a, b int) bool { return stamps[a].before(stamps[b]) })
-	for _, job := range all {
-		l.shelve(job, nil, job)
-	}
 	for _, s := range stamps {
 		l.restamp(jobs[s.id], 0, s.at)
 	}

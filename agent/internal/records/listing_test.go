@@ -190,7 +190,7 @@ func BenchmarkListing(b *testing.B) {
 		{"rare user", jobs, find(Query{User: "bob"})},
 		{"search", jobs, find(Query{Search: "train node7"})},
 		{"vain search", jobs, find(Query{Search: "nowhere"})},
-		{"vain search in common letters", jobs, find(Query{Search: "trainode"})},
+		{"vain search in common pairs", jobs, find(Query{Search: "trainode"})},
 		{"spans of jobs", jobs, spans},
 		{"spans of tasks", arrays, spans},
 	} {

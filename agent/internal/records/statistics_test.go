@@ -128,3 +128,20 @@ func TestAnArraysMarksHaveABudget(t *testing.T) {
 		}
 	}
 }
+
+func TestAReusedTaskCountsOnlyWhereItRan(t *testing.T) {
+	run := func(job uint64, place int, at int64, state string) []JobChange {
+		send, end := sentAt(1, at), taskEnding(job, place, state)
+		send.ID, end.End.At = end.ID, at+10
+		return []JobChange{send, end}
+	}
+	r := changeJobs(New(), slices.Concat([]JobChange{workflowOf("a", 0, []int{1}, nil)}, run(1, 0, 100, Succeeded), run(1, 1, 200, Failed),
+		[]JobChange{workflowOf("b", 1, []int{1}, nil)}, run(2, 1, 300, Succeeded))...)
+	var spans [][2]int
+	for _, span := range Spans(r.view, "ann", 0, 9) {
+		spans = append(spans, [2]int{int(span.Job.ID), span.Place})
+	}
+	if got := r.Jobs.ByID[2].Statistics(0, 0, Usage{}); got != (Statistics{Began: 300, Run: 10}) || !slices.Equal(spans, [][2]int{{2, 1}, {1, 1}, {1, 0}}) {
+		t.Errorf("the rerun has %+v, and the spans are %v", got, spans)
+	}
+}
