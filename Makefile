@@ -1,12 +1,12 @@
 # build, test and demo need only Go. The other targets install their tools into .tools,
-# and those in Python into bin.
+# and those in Python and JavaScript into bin.
 
 PLATFORMS := linux/arm linux/arm64 darwin/arm64 windows/amd64
 TOOLS := $(addprefix .tools/,versitygw golangci-lint protoc-gen-go protoc-gen-go-grpc)
 GENERATORS := .tools/buf .tools/protoc-gen-go .tools/protoc-gen-go-grpc
 PIP_FLAGS := --quiet --disable-pip-version-check
 
-.PHONY: build test demo bench bench-peers chart chaos frameworks lint lint-python cross check-platforms generate check-generated tools clean
+.PHONY: build test demo bench bench-peers chart chaos frameworks screenshot lint lint-python lint-js cross check-platforms generate check-generated tools clean
 
 build:
 	CGO_ENABLED=0 go build -o bin/ ./cmd/coppice
@@ -67,8 +67,12 @@ frameworks:
 	umask 022; "$(TENANTS_VENV)/bin/pip" install $(PIP_FLAGS) -r $(TENANTS)/requirements.txt
 	CI=true go test -v -count 1 -timeout 30m -tags frameworks ./examples/frameworks -tenant-python "$$(realpath "$(TENANTS_VENV)")/bin/python"
 
+# This needs Chromium and Python. It redraws docs/dashboard.png from a grid of real processes.
+screenshot:
+	CI=true go test -count 1 -run '^TestEveryPage$$' ./internal/browsertest -picture "$$(pwd)/docs/dashboard.png"
+
 # Without cgo the linters share what the build has compiled.
-lint: .tools/golangci-lint .tools/buf lint-python
+lint: .tools/golangci-lint .tools/buf lint-python lint-js
 	CGO_ENABLED=0 go vet -tags frameworks ./...
 	CGO_ENABLED=0 .tools/golangci-lint run --build-tags frameworks
 	.tools/buf lint
@@ -81,6 +85,21 @@ lint-python:
 	bin/linters/bin/ruff format --no-cache --diff
 	bin/linters/bin/mypy --strict --ignore-missing-imports --cache-dir bin/linters/cache $(DRIVERS)
 	bin/linters/bin/mypy --strict --ignore-missing-imports --cache-dir bin/linters/cache $(TENANTS)
+
+# This needs Node.js 20.19 or later. Go passes over a folder whose name starts with _, and some of
+# these packages hold Go files. To mend the layout, run: make lint-js PRETTIER=--write
+DASHBOARD := agent/internal/web/dashboard
+NODE_TOOLS := typescript@5.9.3 eslint@10.17.0 @eslint/js@10.0.1 prettier@3.10.3 openapi-typescript@7.13.0
+NODE_MODULES := bin/_js/node_modules
+PRETTIER ?= --check
+lint-js:
+	echo $(NODE_TOOLS) | cmp -s - bin/_js/installed || { mkdir -p bin/_js && \
+		npm install --prefix bin/_js --no-save --no-package-lock --ignore-scripts --no-audit --no-fund --no-update-notifier $(NODE_TOOLS) && \
+		echo $(NODE_TOOLS) >bin/_js/installed; }
+	$(NODE_MODULES)/.bin/openapi-typescript agent/internal/web/openapi.yaml --output bin/_js/openapi.d.ts
+	$(NODE_MODULES)/.bin/prettier --print-width 130 --log-level warn $(PRETTIER) $(DASHBOARD)
+	$(NODE_MODULES)/.bin/tsc --project $(DASHBOARD)
+	NODE_PATH="$$(pwd)/$(NODE_MODULES)" $(NODE_MODULES)/.bin/eslint --max-warnings 0 $(DASHBOARD)/app $(DASHBOARD)/login
 
 cross:
 	@for platform in $(PLATFORMS); do \

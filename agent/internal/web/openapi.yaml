@@ -329,7 +329,9 @@ paths:
     get:
       operationId: drawFlow
       summary: Draw a flow's plan, with its routes and its bottleneck
-      parameters: [{name: id, in: path, required: true, schema: {type: string}}]
+      parameters:
+        - {name: id, in: path, required: true, schema: {type: string}}
+        - {name: plan, in: query, schema: {type: string}, description: "It is ignored. A browser keeps pictures by their address, so a page varies this with the plan."}
       responses:
         "200": {description: The picture., content: {image/svg+xml: {schema: {type: string}}}}
         default: {$ref: "#/components/responses/Error"}

@@ -75,7 +75,7 @@ func (s *Server) table() []route {
 		{pattern: "GET /api/v1/power", handle: showPower, query: paged},
 		{pattern: "GET /api/v1/stores", handle: checkStores},
 		{pattern: "GET /api/v1/flows", handle: listFlows, query: paged},
-		{pattern: "GET /api/v1/flows/{id}/picture", handle: drawFlow},
+		{pattern: "GET /api/v1/flows/{id}/picture", handle: drawFlow, query: "plan"},
 		{pattern: "GET /api/v1/events", handle: listEvents, query: paged + " order kind search"},
 		{pattern: "GET /api/v1/events/stream", handle: followEvents, lasting: true, query: "after"},
 	}
