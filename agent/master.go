@@ -17,6 +17,7 @@ import (
 	"github.com/coppice-grid/coppice/internal/fault"
 	"github.com/coppice-grid/coppice/internal/gridstore"
 	"github.com/coppice-grid/coppice/internal/identity"
+	"github.com/coppice-grid/coppice/internal/metrics"
 	"github.com/coppice-grid/coppice/internal/node"
 	"github.com/coppice-grid/coppice/internal/power/actuator"
 	"github.com/coppice-grid/coppice/internal/tree"
@@ -94,7 +95,8 @@ func ServeMaster(ctx context.Context, opts ...Option) (err error) {
 	pb.RegisterShareServiceServer(rpc, shares{master: m})
 	pb.RegisterPowerServiceServer(rpc, powerDesk{master: m})
 	pb.RegisterStoreServiceServer(rpc, gridstore.Serve(m.own))
-	site, err := m.openWeb()
+	meters := &metricsDesk{master: m, scraper: metrics.NewScraper(host.Dialer)}
+	site, err := m.openWeb(meters)
 	if err != nil {
 		return err
 	}
@@ -102,8 +104,7 @@ func ServeMaster(ctx context.Context, opts ...Option) (err error) {
 	// Each part may register services. It returns what then runs for as long as the master does.
 	duties := []func(context.Context){host.Server.Serve, m.announceMasters, m.servePeers(), m.serveEvents(), site.Serve}
 	duties = append(duties, func(ctx context.Context) { waker.Run(ctx, m.reporter().Report) })
-	meters := m.serveMetrics()
-	duties = append(duties, meters.scraper.Run)
+	duties = append(duties, meters.serve(site.WriteMetrics))
 	group, running := errgroup.WithContext(ctx)
 	for _, duty := range duties {
 		group.Go(func() error {

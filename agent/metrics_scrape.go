@@ -16,8 +16,13 @@ import (
 	pb "github.com/coppice-grid/coppice/proto"
 )
 
-// scrapeTimeout is within Prometheus's default, so that it is told the cause.
-const scrapeTimeout = 5 * time.Second
+const (
+	// scrapeTimeout is within Prometheus's default, so that it is told the cause.
+	scrapeTimeout = 5 * time.Second
+	// strayTimeout is for a node that has left the tree, and may still answer on a connection that is kept.
+	// It is short so that the scrapes of a site that has gone dark do not crowd out the others.
+	strayTimeout = 500 * time.Millisecond
+)
 
 // metricsDesk gives the metrics of any node, and serves MetricsService. Only the leader knows where
 // the agents and SeDs are, so it alone keeps connections to them, and the other masters ask it.
@@ -28,13 +33,13 @@ type metricsDesk struct {
 	scraper *metrics.Scraper
 }
 
-// serveMetrics registers the desk, whose scraper is then to be run.
-func (m *master) serveMetrics(more ...metrics.Source) *metricsDesk {
-	d := &metricsDesk{master: m, scraper: metrics.NewScraper(m.host.Dialer)}
-	d.own = metrics.New(append(more, metrics.Node(m.host.Creds, m.tree), m.writeRaft, d.writeConnections,
-		m.whileLeading(m.writeNodes), m.whileLeading(writeJobs), m.whileLeading(m.writeStore), m.whileLeading(writePower))...)
+// serve registers the desk, and returns the duty that goes with it.
+func (d *metricsDesk) serve(site metrics.Source) func(context.Context) {
+	m := d.master
+	d.own = metrics.New(site, metrics.Node(m.host.Creds, m.tree), m.writeRaft, d.writeConnections,
+		m.whileLeading(m.writeNodes), m.whileLeading(writeJobs), m.whileLeading(m.writeStore), m.whileLeading(writePower))
 	pb.RegisterMetricsServiceServer(m.host.Server.RPC, d)
-	return d
+	return d.scraper.Run
 }
 
 func (d *metricsDesk) writeConnections(s metrics.Sheet) {
@@ -91,19 +96,22 @@ func (d *metricsDesk) fetch(ctx context.Context, peer records.Peer) ([]byte, err
 	if err != nil && peer.Role != identity.Master {
 		return d.askLeader(ctx, peer.Name)
 	}
-	text, err := d.scraper.Scrape(ctx, peer.Name, func() (transport.Target, error) {
-		target := transport.Target{Name: peer.Name, Roles: []identity.Role{peer.Role}}
-		if peer.Role == identity.Master {
-			target.Address = seatOf(d.replica.Seats(), peer.Name).GetAddress()
-		} else {
-			target.Address = d.recentNodes(o)[peer.Name].GetAddress()
-		}
-		if target.Address == "" {
-			return target, fault.New(fault.Unavailable, "it is down; see: coppice events")
-		}
-		return target, nil
-	})
-	if err != nil {
+	target := transport.Target{Name: peer.Name, Roles: []identity.Role{peer.Role}}
+	if peer.Role == identity.Master {
+		target.Address = seatOf(d.replica.Seats(), peer.Name).GetAddress()
+	} else {
+		target.Address = d.recentNodes(o)[peer.Name].GetAddress()
+	}
+	if target.Address == "" {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, strayTimeout)
+		defer cancel()
+	}
+	text, err := d.scraper.Scrape(ctx, target)
+	switch {
+	case err != nil && target.Address == "":
+		return nil, fault.New(fault.Unavailable, "cannot scrape %s: it is down; see why with: coppice events", peer.Name)
+	case err != nil:
 		return nil, fault.New(fault.Unavailable, "cannot scrape %s: %s", peer.Name, err.Error())
 	}
 	return text, nil

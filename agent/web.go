@@ -7,10 +7,10 @@ import (
 )
 
 // openWeb prepares the dashboard and the HTTP API, and registers what signs users in to them.
-func (m *master) openWeb() (*web.Server, error) {
+func (m *master) openWeb(meters web.Metrics) (*web.Server, error) {
 	pb.RegisterPassServiceServer(m.host.Server.RPC, passes.Serve(m.replica, func() error {
 		_, err := m.leading()
 		return err
 	}))
-	return web.New(web.Config{Host: m.host, Replica: m.replica, Authority: m.holdAuthority})
+	return web.New(web.Config{Host: m.host, Replica: m.replica, Authority: m.holdAuthority, Metrics: meters})
 }

@@ -8,6 +8,7 @@ import (
 
 	"google.golang.org/grpc"
 
+	"github.com/coppice-grid/coppice/internal/fault"
 	"github.com/coppice-grid/coppice/internal/transport"
 	"github.com/coppice-grid/coppice/internal/wake"
 	pb "github.com/coppice-grid/coppice/proto"
@@ -65,8 +66,9 @@ func (s *Scraper) Kept() int {
 	return len(s.kept)
 }
 
-// Scrape returns the metrics of the named node. It calls locate only if no connection to it works.
-func (s *Scraper) Scrape(ctx context.Context, name string, locate func() (transport.Target, error)) ([]byte, error) {
+// Scrape returns the metrics of a node. One with no address can answer only on a connection that is kept.
+func (s *Scraper) Scrape(ctx context.Context, target transport.Target) ([]byte, error) {
+	name := target.Name
 	if conn := s.find(name); conn != nil {
 		text, err := ask(ctx, conn)
 		// A reader who hangs up says nothing against the connection.
@@ -77,9 +79,8 @@ func (s *Scraper) Scrape(ctx context.Context, name string, locate func() (transp
 			return nil, err
 		}
 	}
-	target, err := locate()
-	if err != nil {
-		return nil, err
+	if target.Address == "" {
+		return nil, fault.New(fault.Unavailable, "%s has no address", name)
 	}
 	conn, err := s.dial(ctx, target)
 	if err != nil {

@@ -46,6 +46,8 @@ func (s *Server) table() []route {
 		{pattern: "GET /login/{file...}", handle: showFile, open: toAnyone},
 
 		{pattern: "GET /healthz", handle: s.health, open: toAnyone},
+		{pattern: "GET /metrics", handle: s.showMetrics, open: toScrapers, query: "node"},
+		{pattern: "GET /metrics/targets", handle: s.listTargets, open: toScrapers},
 		{pattern: "GET /api/v1/openapi.json", handle: showDescription},
 		{pattern: "GET /api/v1/session", handle: s.showSession},
 		{pattern: "DELETE /api/v1/session", handle: s.signOut},

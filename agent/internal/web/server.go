@@ -35,6 +35,7 @@ type Config struct {
 	Replica *replica.Replica
 	// Authority returns nil until the master has the grid's records.
 	Authority func() *identity.Authority
+	Metrics   Metrics
 }
 
 // Server is one master's.
@@ -46,6 +47,8 @@ type Server struct {
 	signInPage *template.Template
 	guests     guests
 	strangers  strangers
+	answers    answers
+	shown      *certificate
 	// spool holds uploads and results on their way.
 	spool string
 	// serving is held for reading by each request, and for good once the server has stopped.
@@ -76,7 +79,7 @@ func New(c Config) (*Server, error) {
 			}
 		})
 	}
-	s.listener = c.Host.Server.Web(shown.get)
+	s.shown, s.listener = shown, c.Host.Server.Web(shown.get)
 	return s, nil
 }
 
@@ -115,6 +118,7 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, request *http.Request) {
 	s.protect(x)
 	_, pattern := s.mux.Handler(request)
 	r, known := s.routes[pattern]
+	defer s.answers.count(r, x)
 	switch {
 	case request.TLS == nil && !x.source().IsLoopback():
 		x.fail(fault.New(fault.Invalid, "from other machines this port serves only HTTPS; use %s, and revoke any token that you have sent here",

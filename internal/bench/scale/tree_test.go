@@ -39,7 +39,7 @@ type forest struct {
 	log            events.Reader
 }
 
-// BenchmarkTree gives the cost of idle SeDs and of a lease at two sizes, and then repairs the larger tree.
+// BenchmarkTree gives the cost of idle SeDs and of a lease at two sizes, and then scrapes and repairs the larger tree.
 func BenchmarkTree(b *testing.B) {
 	f := &forest{Grid: testgrid.Start(b, testgrid.Options{Masters: masters, Env: []string{fmt.Sprint("COPPICE_MAX_CHILDREN=", *mostSeDs)}})}
 	f.states = memoryDir(b)
@@ -68,6 +68,7 @@ func BenchmarkTree(b *testing.B) {
 			report(b, figures)
 		})
 	}
+	b.Run("scrape", func(b *testing.B) { report(b, f.scrape(b)) })
 	leader := f.Leader()
 	b.Run("leader-dies", func(b *testing.B) { f.kill(b, leader) })
 	b.Run("agent-dies", func(b *testing.B) { f.kill(b, f.agents[0]) })

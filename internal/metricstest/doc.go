@@ -1,0 +1,2 @@
+// Package metricstest holds the tests of metrics that need a whole grid, or Prometheus itself.
+package metricstest
