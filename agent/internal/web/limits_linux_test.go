@@ -1,0 +1,74 @@
+package web_test
+
+import (
+	"io"
+	"net/http"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+
+	"github.com/coppice-grid/coppice/agent/internal/web"
+	"github.com/coppice-grid/coppice/internal/testgrid"
+)
+
+// flood returns how many requests passed before the first was refused as one too many.
+func flood(t *testing.T, v visitor, path string) int64 {
+	var passed atomic.Int64
+	var refused atomic.Bool
+	var senders sync.WaitGroup
+	for range 8 {
+		senders.Go(func() {
+			for !refused.Load() && passed.Load() < 100*web.UserBurst {
+				response := v.open("GET "+path, nil)
+				_, _ = io.Copy(io.Discard, response.Body)
+				if _ = response.Body.Close(); response.StatusCode != http.StatusTooManyRequests {
+					passed.Add(1)
+				} else if response.Header.Get("Retry-After") != "" {
+					refused.Store(true)
+				}
+			}
+		})
+	}
+	if senders.Wait(); !refused.Load() {
+		t.Fatalf("%s has no limit", path)
+	}
+	return passed.Load()
+}
+
+func TestLimits(t *testing.T) {
+	t.Parallel()
+	g := testgrid.Start(t, testgrid.Options{Env: []string{"COPPICE_UPLOAD_LIMIT=2MiB"}})
+	v, _ := enter(t, g.Admin)
+	v.submit(form{"script@a.sh", "", "input@b", strings.Repeat("x", 2<<20-1000)})
+	waiting := v.with("Expect", "100-continue")
+	waiting.client.Transport.(*http.Transport).ExpectContinueTimeout = v.client.Timeout
+	waiting.do("POST /api/v1/jobs", form{"script@a.sh", "", "input@b", strings.Repeat("x", 2<<20)}).is(413, "2.0 MiB", "upload-limit")
+	waiting.do("POST /api/v1/jobs", strings.Repeat(" ", 16<<20+1)).is(413, "16 MiB")
+	v.do("POST /api/v1/jobs", form{"script@a.sh", "", "arg", strings.Repeat("x", 1<<20)}).is(413, "not files")
+
+	// This body does not say how long it is.
+	request, err := http.NewRequestWithContext(t.Context(), "POST", v.url+"/api/v1/jobs",
+		io.MultiReader(strings.NewReader("--b\r\nContent-Disposition: form-data; name=script; filename=a.sh\r\n\r\n"+strings.Repeat("x", 2<<20))))
+	must(t, err)
+	request.Header = v.with("Content-Type", "multipart/form-data; boundary=b").header
+	response, err := v.client.Do(request)
+	must(t, err)
+	if _ = response.Body.Close(); response.StatusCode != 413 {
+		t.Errorf("a body of no stated length gives %s", response.Status)
+	}
+
+	_, grid := g.User("ada")
+	ada, _ := enter(t, grid)
+	if passed := flood(t, stranger(t, v.url), "/api/v1/jobs"); passed < web.StrangerBurst {
+		t.Errorf("only %d requests without a token were answered", passed)
+	}
+	if passed := flood(t, ada, "/api/v1/session"); passed < web.UserBurst {
+		t.Errorf("only %d of a user's requests were answered", passed)
+	}
+	// Neither flood costs another user anything.
+	for range web.MaxUnderWay {
+		v.follow("/api/v1/events/stream")
+	}
+	v.do("GET /api/v1/jobs", nil).is(429, "under way")
+}
