@@ -86,6 +86,10 @@ func printLogs(ctx context.Context, c *cli.Context, job jobclient.Job) error {
 	if status.Service != command.Service && !status.Workflow {
 		return fault.New(fault.Invalid, "%s calls the service %q, and only a command has a log; see it with: coppice job show %s", job, status.Service, arguments(job))
 	}
+	if status.User != job.Data.User {
+		// A user's own program may draw on their terminal, but not on an admin's.
+		c.App.Writer, c.App.ErrWriter = guarded(c.App.Writer), guarded(c.App.ErrWriter)
+	}
 	if follow {
 		defer narrate(ctx, job, func(line string) { tell(c, "%s", line) }).stop()
 	} else if status.State == "queued" {

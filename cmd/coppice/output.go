@@ -9,6 +9,8 @@ import (
 	"unicode"
 
 	"github.com/urfave/cli/v2"
+	"golang.org/x/text/runes"
+	"golang.org/x/text/transform"
 )
 
 func printJSON(c *cli.Context, value any) error {
@@ -24,13 +26,21 @@ func tell(c *cli.Context, format string, args ...any) {
 }
 
 // printable keeps text from other machines from steering the terminal, or the direction of the line.
-func printable(text string) string {
-	return strings.Map(func(r rune) rune {
-		if unicode.In(r, unicode.Cc, unicode.Bidi_Control, unicode.Zl, unicode.Zp) && r != '\n' && r != '\t' {
-			return unicode.ReplacementChar
-		}
-		return r
-	}, text)
+func printable(text string) string { return strings.Map(harmless, text) }
+
+func harmless(r rune) rune {
+	if unicode.In(r, unicode.Cc, unicode.Bidi_Control, unicode.Zl, unicode.Zp) && r != '\n' && r != '\t' {
+		return unicode.ReplacementChar
+	}
+	return r
+}
+
+// guarded makes what goes to a terminal printable, and leaves all else as it is.
+func guarded(out io.Writer) io.Writer {
+	if !isTerminal(out) {
+		return out
+	}
+	return transform.NewWriter(out, runes.Map(harmless))
 }
 
 // printTable aligns rows in columns.

@@ -38,7 +38,7 @@ func runScripts(t *testing.T, dir string, variables ...string) {
 		Setup: func(env *testscript.Env) error {
 			env.Vars = slices.Concat(env.Vars, variables, []string{
 				"HOME=" + env.WorkDir, "XDG_STATE_HOME=" + env.WorkDir + "/state", "XDG_CONFIG_HOME=" + env.WorkDir + "/config",
-				"GRID=" + env.WorkDir + "/state/coppice/grid", "GORACE=atexit_sleep_ms=0",
+				"DOCS=" + filepath.Join(testenv.Root(), "docs"), "GRID=" + env.WorkDir + "/state/coppice/grid", "GORACE=atexit_sleep_ms=0",
 			})
 			env.Defer(func() { killNodes(env) })
 			return nil

@@ -6,6 +6,7 @@ import (
 	"strconv"
 	"strings"
 	"time"
+	"unicode/utf8"
 
 	"github.com/dustin/go-humanize"
 
@@ -113,6 +114,9 @@ func addLabel(labels map[string]string, key, value string) error {
 	// An "=" in a value is nearly always a pair that was set off by something other than a comma.
 	if value == "" || strings.ContainsAny(value, ",=\n") {
 		return expected(`one value, without "," or "=", for the label `+show(key), value)
+	}
+	if !utf8.ValidString(value) {
+		return expected("text in UTF-8 for the label "+show(key), value)
 	}
 	if _, twice := labels[key]; twice {
 		return fault.New(fault.Invalid, "the label %s is given twice; remove one", show(key))

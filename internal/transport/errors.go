@@ -95,6 +95,10 @@ func fromStatus(err error) error {
 		return fault.New(fault.Incompatible, "the peer does not serve this request (%s); check its address and its version", s.Message())
 	case codes.ResourceExhausted:
 		return fault.New(fault.TooLarge, "%s", s.Message())
+	case codes.Internal:
+		if strings.HasSuffix(s.Message(), "error while marshaling: string field contains invalid UTF-8") {
+			return fault.New(fault.Invalid, "a name or a value in the request is not UTF-8; give it as plain text")
+		}
 	}
 	return fault.New(fault.Unavailable, "%w: %s", ErrBroken, s.Message())
 }

@@ -81,7 +81,7 @@ func testCall(t *testing.T, v visitor) {
 	job = v.run(`{"service": "twins", "input": "t.txt"}`)
 	v.get(job+"/files").gives("files.*.name", "t.txt 1/t.txt")
 	v.get(job + "/files/1/t.txt").has("twin 1")
-	v.get("/api/v1/services").gives("services.*.name", "command echo next twins")
+	v.get("/api/v1/services").gives("services.*.name", "command next twins")
 	v.get("/api/v1/services/next").gives("profiles.0.input.format", "uint64")
 	v.do("GET /api/v1/services/nxet", nil).is(404, `did you mean \"next\"`)
 }
@@ -288,7 +288,7 @@ func testStream(t *testing.T, g *testgrid.Grid, v visitor, library *client.Clien
 	defer stream.Wait()
 	defer close(done)
 	stream.Go(func() {
-		for _, err := range flow.Stream[uint64](t.Context(), library, f, func(yield func(uint64) bool) {
+		for _, err := range flow.Stream[any](t.Context(), library, f, func(yield func(uint64) bool) {
 			yield(1)
 			<-done
 		}) {
@@ -327,7 +327,7 @@ func testGrid(_ *testing.T, admin, user visitor) {
 	admin.await("/api/v1/nodes", "nodes.2.state", "drained")
 	admin.do("POST /api/v1/nodes/s1/resume", nil).is(http.StatusAccepted)
 	admin.await("/api/v1/nodes", "nodes.2.state", "running")
-	admin.do("POST /api/v1/nodes/s1/sleep", nil).is(400, "sleep-command")
+	admin.do("POST /api/v1/nodes/s1/sleep", nil).is(409, "sleep-command")
 	admin.do("POST /api/v1/nodes/s9/drain", nil).is(404, "did you mean")
 	_, first := admin.follow("/api/v1/events/stream")()
 	first.gives("number", "1")
