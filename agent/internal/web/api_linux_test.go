@@ -230,8 +230,8 @@ func testMistakes(_ *testing.T, v visitor) {
 		v.do("POST /api/v1/jobs", c.body).is(400, c.want).gives("error.kind", "invalid")
 	}
 	cut := "--b\r\nContent-Disposition: form-data; name=script; filename=a.sh\r\n\r\necho\r\n--b\r\nContent-Disposition: form-data; name=input; filename=b\r\n\r\nhalf"
-	for _, body := range []string{cut, cut[:70], cut[:80], cut[:strings.LastIndex(cut, "Content")]} {
-		v.with("Content-Type", "multipart/form-data; boundary=b").do("POST /api/v1/jobs", body).is(400, "cut short")
+	for end := range len(cut) {
+		v.with("Content-Type", "multipart/form-data; boundary=b").do("POST /api/v1/jobs", cut[:end+1]).is(400)
 	}
 	v.get("/api/v1/jobs?limit=1").gives("jobs.0.id", before)
 	for path, want := range map[string]string{

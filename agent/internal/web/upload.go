@@ -69,6 +69,8 @@ func (s *Server) readUpload(x *exchange) (_ *pb.SubmitRequest, input codec.Value
 		return nil, input, diskError(err)
 	}
 	defer u.dir.Close()
+	// The reader takes a body that ends within a part's header for a whole one, if it meets a plain end there.
+	x.request.Body = io.NopCloser(io.MultiReader(x.request.Body, strings.NewReader("\r\n"), noEnd{}))
 	parts, err := x.request.MultipartReader()
 	for err == nil {
 		var part *multipart.Part
@@ -76,8 +78,7 @@ func (s *Server) readUpload(x *exchange) (_ *pb.SubmitRequest, input codec.Value
 			err = u.take(part)
 		}
 	}
-	// A body that is cut short gives an error that wraps io.EOF.
-	if err != io.EOF { //nolint:errorlint // see above
+	if !errors.Is(err, io.EOF) {
 		return nil, input, explain(err)
 	}
 	if u.script == "" {
@@ -98,6 +99,10 @@ func (s *Server) readUpload(x *exchange) (_ *pb.SubmitRequest, input codec.Value
 	}
 	return o.Request, input, err
 }
+
+type noEnd struct{}
+
+func (noEnd) Read([]byte) (int, error) { return 0, io.ErrUnexpectedEOF }
 
 func (u *upload) take(part *multipart.Part) error {
 	// Part.FileName would drop the folders.
