@@ -246,7 +246,7 @@ func testMistakes(_ *testing.T, v visitor) {
 	v.do("PUT /api/v1/jobs", nil).is(405, "GET or POST")
 }
 
-func testSavedScripts(t *testing.T, v visitor) {
+func testSavedScripts(_ *testing.T, v visitor) {
 	const script = "#!/bin/sh\nif true; then\n\techo é\nfi\n"
 	windows := strings.ReplaceAll(script, "\n", "\r\n")
 	wide := "\xff\xfe"

@@ -11,13 +11,12 @@ import (
 	"github.com/coppice-grid/coppice/internal/suggest"
 )
 
-// audience is who may use a route.
+// audience is who may use a route. The zero value is those who are signed in.
 type audience int
 
 const (
-	toUsers audience = iota
 	// toScrapers takes a token that reads only metrics too.
-	toScrapers
+	toScrapers audience = iota + 1
 	toAnyone
 )
 
