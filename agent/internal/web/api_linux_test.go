@@ -219,13 +219,14 @@ func testMistakes(_ *testing.T, v visitor) {
 		{`{"service": "next", "imput": 1}`, `did you mean \"input\"`}, {`{"service": "next", "cpus": "many"}`, "cpus: expected a whole number"},
 		{`{"service": "next", "labels": {"a": "b"}}`, "holds a list or an object"}, {`{"service": "next", "input": {"a": 1, "a": 2}}`, "input: "},
 		{`{"service": "command"}`, "multipart"}, {`{"service": "next", "checkpoint_every": 5}`, "checkpoint_every: "},
-		{form{"arg", "1"}, "no script"}, {form{"script@a", "x"}, "interpreter"}, {form{"script@a.sh", "", "script@b.sh", ""}, "two scripts"},
-		{form{"script@../a.sh", ""}, "not inside"}, {form{"script@a.sh", "", "input@/etc/x", ""}, "not inside"}, {form{"script@a.sh", "", "input@a.sh", ""}, "is taken"},
-		{form{"script@a.sh", "", "input@a.sh/b", ""}, "is taken"}, {form{"script@" + strings.Repeat("a", 300), ""}, "too long"},
-		{form{"script@a.sh", "", "input", "x"}, "no file name"}, {form{"script@a.sh", "", "inputs@b", "x"}, "script or input"},
-		{form{"script@a.sh", "", "output", "../x"}, "not inside"}, {form{"script@a.sh", "", "env", "X"}, "NAME=VALUE"},
-		{form{"script@a.sh", "", "cpus", "1", "cpus", "2"}, "twice"}, {form{"script@a.sh", "", "checkpoint_every", "1m"}, "add checkpoint process"},
-		{form{"script@a.sh", "", "on", "\xff"}, "the SeD"}, {form{"script@a.sh", "", "labels", "a=\xff"}, "labels"},
+		{form{"arg", "1"}, "no script"}, {form{"script@a.sh", ""}, "is empty"},
+		{form{"script@a", "x"}, "interpreter"}, {form{"script@a.sh", ":", "script@b.sh", ""}, "two scripts"},
+		{form{"script@../a.sh", ""}, "not inside"}, {form{"script@a.sh", ":", "input@/etc/x", ""}, "not inside"}, {form{"script@a.sh", ":", "input@a.sh", ""}, "is taken"},
+		{form{"script@a.sh", ":", "input@a.sh/b", ""}, "is taken"}, {form{"script@" + strings.Repeat("a", 300), ""}, "too long"},
+		{form{"script@a.sh", ":", "input", "x"}, "no file name"}, {form{"script@a.sh", ":", "inputs@b", "x"}, "script or input"},
+		{form{"script@a.sh", ":", "output", "../x"}, "not inside"}, {form{"script@a.sh", ":", "env", "X"}, "NAME=VALUE"},
+		{form{"script@a.sh", ":", "cpus", "1", "cpus", "2"}, "twice"}, {form{"script@a.sh", ":", "checkpoint_every", "1m"}, "add checkpoint process"},
+		{form{"script@a.sh", ":", "on", "\xff"}, "the SeD"}, {form{"script@a.sh", ":", "labels", "a=\xff"}, "labels"},
 	} {
 		v.do("POST /api/v1/jobs", c.body).is(400, c.want).gives("error.kind", "invalid")
 	}

@@ -59,7 +59,7 @@ func TestOffLoopbackOnlyHTTPS(t *testing.T) {
 	var shown []byte
 	for major, http2 := range map[int]bool{1: false, 2: true} {
 		secure := v.trusting(g.Admin.Creds.CA, http2)
-		a := secure.get(secure.submit(form{"script@a.sh", ""}))
+		a := secure.get(secure.submit(form{"script@a.sh", ":"}))
 		if _, first := secure.follow("/api/v1/events/stream")(); a.ProtoMajor != major || first.field("number") != "1" {
 			t.Errorf("HTTP/%d gave %s and the event %s", major, a.Proto, first.text)
 		}

@@ -40,12 +40,12 @@ func TestLimits(t *testing.T) {
 	t.Parallel()
 	g := testgrid.Start(t, testgrid.Options{Env: []string{"COPPICE_UPLOAD_LIMIT=2MiB"}})
 	v, _ := enter(t, g.Admin)
-	v.submit(form{"script@a.sh", "", "input@b", strings.Repeat("x", 2<<20-1000)})
+	v.submit(form{"script@a.sh", ":", "input@b", strings.Repeat("x", 2<<20-1000)})
 	waiting := v.with("Expect", "100-continue")
 	waiting.client.Transport.(*http.Transport).ExpectContinueTimeout = v.client.Timeout
-	waiting.do("POST /api/v1/jobs", form{"script@a.sh", "", "input@b", strings.Repeat("x", 2<<20)}).is(413, "2.0 MiB", "upload-limit")
+	waiting.do("POST /api/v1/jobs", form{"script@a.sh", ":", "input@b", strings.Repeat("x", 2<<20)}).is(413, "2.0 MiB", "upload-limit")
 	waiting.do("POST /api/v1/jobs", strings.Repeat(" ", 16<<20+1)).is(413, "16 MiB")
-	v.do("POST /api/v1/jobs", form{"script@a.sh", "", "arg", strings.Repeat("x", 1<<20)}).is(413, "not files")
+	v.do("POST /api/v1/jobs", form{"script@a.sh", ":", "arg", strings.Repeat("x", 1<<20)}).is(413, "not files")
 
 	// This body does not say how long it is.
 	request, err := http.NewRequestWithContext(t.Context(), "POST", v.url+"/api/v1/jobs",

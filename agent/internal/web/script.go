@@ -36,6 +36,8 @@ func launch(dir *os.Root, name, interpreter string) ([]string, error) {
 	}
 	words := strings.Fields(interpreter)
 	switch guess := interpreters[strings.ToLower(path.Ext(name))]; {
+	case len(text) == 0:
+		return nil, fault.New(fault.Invalid, "the script %.256q is empty; check that it was saved, and send it again", name)
 	case len(words) > 0:
 	case bytes.HasPrefix(text, []byte("#!")), bytes.HasPrefix(text, []byte("\x7fELF")):
 		return []string{"./" + name}, nil
