@@ -59,24 +59,24 @@ type stamp struct {
 
 type callID uint64
 
-func (c *card) before(other *card) bool { return c.id < other.id }
-func (s stamp) before(other stamp) bool {
+func (c *card) Before(other *card) bool { return c.id < other.id }
+func (s stamp) Before(other stamp) bool {
 	return s.at < other.at || s.at == other.at && s.id < other.id
 }
-func (c callID) before(other callID) bool { return c < other }
+func (c callID) Before(other callID) bool { return c < other }
 
 // sorted holds lists in rising order, none of them empty. Items come near the back and go near
 // either end, so a slice is quicker than a tree, and smaller.
-type sorted[K comparable, T interface{ before(T) bool }] map[K][]T
+type sorted[K comparable, T interface{ Before(T) bool }] map[K][]T
 
 // below returns the part of a list that comes before an item.
 func (s sorted[K, T]) below(key K, item T) []T {
 	list := s[key]
-	return list[:sort.Search(len(list), func(i int) bool { return !list[i].before(item) })]
+	return list[:sort.Search(len(list), func(i int) bool { return !list[i].Before(item) })]
 }
 
 func (s sorted[K, T]) add(key K, item T) {
-	if list := s[key]; len(list) == 0 || list[len(list)-1].before(item) {
+	if list := s[key]; len(list) == 0 || list[len(list)-1].Before(item) {
 		s[key] = append(list, item)
 	} else {
 		s[key] = slices.Insert(list, len(s.below(key, item)), item)
@@ -109,7 +109,7 @@ func newListing(jobs map[uint64]*Job) listing {
 			stamps = append(stamps, stamp{job.lastEnd(), id})
 		}
 	}
-	sort.Slice(stamps, func(a, b int) bool { return stamps[a].before(stamps[b]) })
+	sort.Slice(stamps, func(a, b int) bool { return stamps[a].Before(stamps[b]) })
 	for _, s := range stamps {
 		l.restamp(jobs[s.id], 0, s.at)
 	}

@@ -1,4 +1,4 @@
-"""Holds 64 MiB and uses half a second of CPU time, and then takes checkpoints until the file argv[1] exists."""
+"""Holds 64 MiB, uses 0.5 s of CPU time, and takes checkpoints until the file argv[1] exists."""
 
 import os
 import sys
