@@ -47,7 +47,7 @@ type line struct {
 
 // NewScraper returns a scraper with no connections. Run must follow.
 func NewScraper(dialer transport.Dialer) *Scraper {
-	return &Scraper{dialer: dialer, maxKept: maxKept, maxRelayed: maxRelayed, dials: make(chan struct{}, maxDials), kept: make(map[string]*line)}
+	return &Scraper{dialer: dialer.Unbuffered(), maxKept: maxKept, maxRelayed: maxRelayed, dials: make(chan struct{}, maxDials), kept: make(map[string]*line)}
 }
 
 // Run closes the connections that are no longer used, and all once ctx ends.

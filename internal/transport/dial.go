@@ -52,6 +52,8 @@ type Dialer struct {
 	// direct forbids relays. limit, unless zero, replaces handshakeTimeout.
 	direct bool
 	limit  time.Duration
+	// options go to gRPC after the usual ones.
+	options []grpc.DialOption
 }
 
 // NewDialer returns a dialer that shows creds. It uses no relay until RouteBy or RouteThrough.
@@ -63,6 +65,13 @@ func NewDialer(creds *identity.Credentials) Dialer {
 // void or as expired. f must not block.
 func (d Dialer) OnDismissal(f func(error)) Dialer {
 	d.dismissed = f
+	return d
+}
+
+// Unbuffered returns a dialer for connections that are many and seldom used, whose buffers would
+// take a third of their memory.
+func (d Dialer) Unbuffered() Dialer {
+	d.options = []grpc.DialOption{grpc.WithReadBufferSize(0), grpc.WithWriteBufferSize(0)}
 	return d
 }
 
@@ -111,7 +120,7 @@ func (d Dialer) Dial(ctx context.Context, target Target) (*Conn, error) {
 	}
 	secure := line.Conn.(*tls.Conn)
 	var used atomic.Bool
-	client, err := grpc.NewClient("passthrough:///coppice",
+	client, err := grpc.NewClient("passthrough:///coppice", append([]grpc.DialOption{
 		grpc.WithContextDialer(func(context.Context, string) (net.Conn, error) {
 			if used.Swap(true) {
 				return nil, net.ErrClosed
@@ -127,7 +136,7 @@ func (d Dialer) Dial(ctx context.Context, target Target) (*Conn, error) {
 		grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(maxMessageSize)),
 		grpc.WithUnaryInterceptor(d.invoke),
 		grpc.WithStreamInterceptor(d.openStream),
-	)
+	}, d.options...)...)
 	if err != nil {
 		_ = secure.Close()
 		return nil, err
