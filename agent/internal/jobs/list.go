@@ -74,7 +74,8 @@ func (s service) ListSpans(ctx context.Context, request *pb.ListSpansRequest) (*
 	page := &pb.ListSpansResponse{Now: time.Now().UnixNano()}
 	spans := records.Spans(r.Replica.View, user, page.Now-request.GetWindow(), skip+limit+1)
 	for i, span := range spans[min(skip, len(spans)):] {
-		if page.More = i == limit; page.More {
+		if i == limit {
+			page.More = skip+limit <= maxSpans
 			break
 		}
 		page.Spans = append(page.Spans, showSpan(span))

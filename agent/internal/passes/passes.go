@@ -25,7 +25,7 @@ const (
 )
 
 // ErrUnknown is the answer to every secret that is no good, since what has gone leaves no record.
-var ErrUnknown = fault.New(fault.Denied, "that link, token or session has been used, has expired or was revoked; get a new link with: coppice ui, or a token with: coppice ui --api-token")
+var ErrUnknown = fault.New(fault.NotFound, "that link, token or session has been used, has expired or was revoked; get a new link with: coppice ui, or a token with: coppice ui --api-token")
 
 // NewSecret returns a secret that says what it is for, so that people and scanners recognise it.
 func NewSecret(kind records.PassKind) string {

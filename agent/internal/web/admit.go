@@ -124,7 +124,7 @@ func (s *Server) use(ctx context.Context, request *pb.UsePassRequest) (*pb.UsePa
 	ctx, cancel := context.WithTimeout(ctx, answerTime)
 	defer cancel()
 	pass, err := transport.Ask(ctx, s.Host.Masters, pb.NewPassServiceClient, pb.PassServiceClient.UsePass, request)
-	if errors.Is(err, fault.Denied) {
+	if errors.Is(err, fault.NotFound) || errors.Is(err, fault.Denied) {
 		err = fault.New(unauthenticated, "%w", err)
 	}
 	return pass, err
