@@ -131,7 +131,7 @@ func (s service) UsePass(ctx context.Context, request *pb.UsePassRequest) (*pb.U
 		next.Kind, next.Expires = records.SessionPass, pass.Until
 	case use == pb.PassUse_PASS_USE_SIGN_IN && pass.Kind == records.TokenPass:
 		until := min(pass.Until, now.Add(sessionLifetime).UnixNano())
-		next.Kind, next.Family, next.Expires, next.Until = records.SessionPass, next.Hash, until, until
+		next.Kind, next.Family, next.Token, next.Expires, next.Until = records.SessionPass, next.Hash, pass.Family, until, until
 	case use == pb.PassUse_PASS_USE_HAND_OVER && pass.Kind == records.SessionPass:
 		next.Kind, next.Expires = records.LinkPass, min(pass.Until, now.Add(linkLifetime).UnixNano())
 	default:

@@ -33,6 +33,8 @@ type Pass struct {
 	// Family is shared by a session and whatever it is handed over to. None of them outlasts Until.
 	Family string `cbor:"6,keyasint"`
 	Until  int64  `cbor:"7,keyasint"`
+	// Token is the family of the token that started the session, if one did. The session goes with it.
+	Token string `cbor:"8,keyasint,omitempty"`
 }
 
 // Passes are by hash.
@@ -64,7 +66,9 @@ func (p Passes) with(c *PassChange) Passes {
 		p.makeRoom(pass)
 		p[pass.Hash] = pass
 	}
-	maps.DeleteFunc(p, func(_ string, pass Pass) bool { return pass.Family == c.DropFamily || pass.User == c.DropUser })
+	maps.DeleteFunc(p, func(_ string, pass Pass) bool {
+		return c.DropFamily != "" && (pass.Family == c.DropFamily || pass.Token == c.DropFamily) || pass.User == c.DropUser
+	})
 	return p
 }
 

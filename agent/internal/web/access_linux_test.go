@@ -152,6 +152,17 @@ func testSession(t *testing.T, g *testgrid.Grid, other visitor) {
 	second.get("/api/v1/jobs")
 	nobody.signIn(g.Token("user", "")).is(401, "join token")
 
+	// A token outlasts the sessions that it started, and none of them outlasts it.
+	leaked, leak := enter(t, grid)
+	left, kept := nobody.browsing(nobody.signIn(leak.Token)), nobody.browsing(nobody.signIn(leak.Token)).with("Coppice-Page", "1")
+	left.with("Coppice-Page", "1").do("DELETE /api/v1/session", nil).is(204)
+	moved := nobody.browsing(nobody.signIn(kept.do("POST /api/v1/session/handover", nil).is(200).field("code")))
+	leaked.do("DELETE /api/v1/session", nil).is(204)
+	for _, void := range []visitor{leaked, kept, moved} {
+		void.do("GET /api/v1/jobs", nil).is(401)
+	}
+	second.get("/api/v1/jobs")
+
 	scraper, err := grid.Enter(t.Context(), &pb.CreatePassesRequest{Lifetime: int64(time.Hour), Metrics: true})
 	must(t, err)
 	nobody.bearing(scraper.Token).get("/metrics")
