@@ -28,6 +28,8 @@ type exchange struct {
 	hash  string
 	pass  *pb.UsePassResponse
 	guest *guest
+	// isBulky says that it holds one of the guest's tokens for that.
+	isBulky bool
 }
 
 type object = map[string]any
@@ -153,7 +155,7 @@ func statusOf(err error) int {
 
 // explain puts the reason for which the request was ended in the place of the errors that came of that.
 func (x *exchange) explain(err error) error {
-	if cause := context.Cause(x.ctx()); cause != nil && !errors.Is(cause, context.Canceled) {
+	if cause := context.Cause(x.ctx()); cause != nil && !errors.Is(cause, context.Canceled) && !errors.Is(err, tooMany) {
 		return cause
 	}
 	return err

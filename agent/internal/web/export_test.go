@@ -15,7 +15,7 @@ func Routes() (routes []Route) {
 
 const (
 	UserBurst, StrangerBurst = userBurst, strangerBurst
-	MaxUnderWay              = maxUnderWay
+	MaxUnderWay, MaxBulky    = maxUnderWay, maxBulky
 )
 
 var CallFields, UploadFields = callFields, uploadFields

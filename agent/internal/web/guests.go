@@ -1,6 +1,8 @@
 package web
 
 import (
+	"context"
+	"errors"
 	"sync"
 	"time"
 
@@ -106,11 +108,17 @@ func (all *guests) dismiss(idle time.Duration) {
 
 // bulky waits until the user may take much memory or disk, which they then may until the request ends.
 func (x *exchange) bulky() error {
+	if x.isBulky {
+		return nil
+	}
 	select {
 	case x.guest.bulky <- struct{}{}:
-		x.cleanUps = append(x.cleanUps, func() { <-x.guest.bulky })
+		x.isBulky, x.cleanUps = true, append(x.cleanUps, func() { <-x.guest.bulky })
 		return nil
 	case <-x.ctx().Done():
+		if errors.Is(context.Cause(x.ctx()), errSlow) {
+			return fault.New(tooMany, "%s has %d large uploads, results or logs under way; wait for one to end", x.pass.GetUser(), maxBulky)
+		}
 		return x.ctx().Err()
 	}
 }

@@ -3,12 +3,15 @@ package web_test
 import (
 	"io"
 	"net/http"
+	"os"
+	"path/filepath"
 	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
 
 	"github.com/coppice-grid/coppice/agent/internal/web"
+	"github.com/coppice-grid/coppice/internal/testenv"
 	"github.com/coppice-grid/coppice/internal/testgrid"
 )
 
@@ -38,7 +41,7 @@ func flood(t *testing.T, v visitor, path string) int64 {
 
 func TestLimits(t *testing.T) {
 	t.Parallel()
-	g := testgrid.Start(t, testgrid.Options{Env: []string{"COPPICE_UPLOAD_LIMIT=2MiB"}})
+	g := testgrid.Start(t, testgrid.Options{Tree: "m1(s1)", Env: []string{"COPPICE_UPLOAD_LIMIT=2MiB"}})
 	v, _ := enter(t, g.Admin)
 	v.submit(form{"script@a.sh", ":", "input@b", strings.Repeat("x", 2<<20-1000)})
 	waiting := v.with("Expect", "100-continue")
@@ -58,6 +61,8 @@ func TestLimits(t *testing.T) {
 		t.Errorf("a body of no stated length gives %s", response.Status)
 	}
 
+	testStalledUploads(t, v, filepath.Join(g.Process("m1").Dir, "spool"))
+
 	_, grid := g.User("ada")
 	ada, _ := enter(t, grid)
 	if passed := flood(t, stranger(t, v.url), "/api/v1/jobs"); passed < web.StrangerBurst {
@@ -71,4 +76,42 @@ func TestLimits(t *testing.T) {
 		v.follow("/api/v1/events/stream")
 	}
 	v.do("GET /api/v1/jobs", nil).is(429, "under way")
+}
+
+// testStalledUploads has them take all of a user's room for what is large. What is small must not wait.
+func testStalledUploads(t *testing.T, v visitor, spool string) {
+	spooled := func(n int) {
+		testenv.Eventually(t, "the spool has a folder for each upload", func() bool {
+			folders, err := os.ReadDir(spool)
+			return err == nil && len(folders) == n
+		})
+	}
+	short := v.run(form{"script@a.sh", "echo short"})
+	long := v.run(form{"script@a.sh", "yes | head -c 600000; yes | head -c 600000 >&2"})
+	spooled(0)
+	var senders sync.WaitGroup
+	var stalled []*io.PipeWriter
+	for range web.MaxBulky {
+		body, writer := io.Pipe()
+		stalled = append(stalled, writer)
+		request, err := http.NewRequestWithContext(t.Context(), "POST", v.url+"/api/v1/jobs", body)
+		must(t, err)
+		request.Header = v.with("Content-Type", "multipart/form-data; boundary=b").header
+		senders.Go(func() {
+			if response, err := v.client.Do(request); err == nil {
+				_ = response.Body.Close()
+			}
+		})
+	}
+	spooled(web.MaxBulky)
+	v.get(short+"/logs").gives("stdout", "short\n")
+	v.get(short+"/result").gives("stdout", "short\n")
+	// One place is enough for both streams of a log.
+	stalled[0].CloseWithError(io.ErrClosedPipe)
+	v.get(long+"/logs").gives("stderr", strings.Repeat("y\n", 300_000))
+	for _, writer := range stalled {
+		writer.CloseWithError(io.ErrClosedPipe)
+	}
+	senders.Wait()
+	spooled(0)
 }

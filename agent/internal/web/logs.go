@@ -10,15 +10,26 @@ import (
 )
 
 func showLogs(x *exchange, job jobclient.Job) error {
-	var stdout, stderr strings.Builder
-	err := x.bulky()
-	if err == nil {
-		err = job.Logs(x.ctx(), false, jobclient.Streams{Stdout: &stdout, Stderr: &stderr})
-	}
-	if err != nil {
+	stdout, stderr := &heldLog{x: x}, &heldLog{x: x}
+	if err := job.Logs(x.ctx(), false, jobclient.Streams{Stdout: stdout, Stderr: stderr}); err != nil {
 		return err
 	}
-	return x.reply(object{"stdout": stdout.String(), "stderr": stderr.String()})
+	return x.reply(object{"stdout": stdout.text.String(), "stderr": stderr.text.String()})
+}
+
+// heldLog collects one of a command's two streams, whose size shows only as it comes.
+type heldLog struct {
+	x    *exchange
+	text strings.Builder
+}
+
+func (l *heldLog) Write(piece []byte) (int, error) {
+	if l.text.Len()+len(piece) > maxFields/2 {
+		if err := l.x.bulky(); err != nil {
+			return 0, err
+		}
+	}
+	return l.text.Write(piece)
 }
 
 func followLogs(x *exchange, job jobclient.Job) error {
