@@ -43,7 +43,7 @@ func (s *Server) admit(x *exchange, r route, serve func()) (err error) {
 	if x.guest, err = s.guests.enter(s.Config, who, r.open == toScrapers); err != nil {
 		return err
 	}
-	defer s.guests.leave(x.guest)
+	defer s.guests.leave(x.guest, r.open == toScrapers)
 	var watcher sync.WaitGroup
 	defer watcher.Wait()
 	ctx, end := context.WithCancelCause(x.ctx())

@@ -22,12 +22,23 @@ type guest struct {
 	data      *data.Client
 	submitter jobclient.Submitter
 	// bulky holds a token for each request that takes much memory or disk.
-	bulky             chan struct{}
-	requests, scrapes *rate.Limiter
+	bulky chan struct{}
 
-	// guests.mu guards the rest.
+	// guests.mu guards the rest. Scrapes count apart, since those of frozen nodes pile up.
+	requests, scrapes allowance
+	left              time.Time
+}
+
+type allowance struct {
+	*rate.Limiter
 	underWay int
-	left     time.Time
+}
+
+func (g *guest) allowance(scrape bool) *allowance {
+	if scrape {
+		return &g.scrapes
+	}
+	return &g.requests
 }
 
 type guests struct {
@@ -52,7 +63,7 @@ func newGuest(c Config, who identity.Principal) (*guest, error) {
 	grid.Dialer.RouteThrough(func() []transport.Target { return transport.Targets(identity.Master, grid.Masters.Addresses()) })
 	return &guest{
 		Grid: grid, data: data.NewClient(grid.Dialer, grid.Masters, who.Name), bulky: make(chan struct{}, maxBulky),
-		requests: rate.NewLimiter(userRate, userBurst), scrapes: rate.NewLimiter(metricsRate, metricsBurst),
+		requests: allowance{Limiter: rate.NewLimiter(userRate, userBurst)}, scrapes: allowance{Limiter: rate.NewLimiter(metricsRate, metricsBurst)},
 	}, nil
 }
 
@@ -69,24 +80,22 @@ func (all *guests) enter(c Config, who identity.Principal, scrape bool) (g *gues
 		}
 		all.known[who] = g
 	}
-	limiter := g.requests
-	if scrape {
-		limiter = g.scrapes
-	}
+	a := g.allowance(scrape)
 	switch {
-	case !limiter.Allow():
-		return nil, fault.New(tooMany, "%s has sent over %v requests a second; wait a moment, and send fewer", who.Name, limiter.Limit())
-	case g.underWay >= maxUnderWay:
+	case !a.Allow():
+		return nil, fault.New(tooMany, "%s has sent over %v requests a second; wait a moment, and send fewer", who.Name, a.Limit())
+	case a.underWay >= maxUnderWay:
 		return nil, fault.New(tooMany, "%s has %d requests and streams under way; wait for some, or close them", who.Name, maxUnderWay)
 	}
-	g.underWay++
+	a.underWay++
 	return g, nil
 }
 
-func (all *guests) leave(g *guest) {
+func (all *guests) leave(g *guest, scrape bool) {
 	all.mu.Lock()
 	defer all.mu.Unlock()
-	g.underWay, g.left = g.underWay-1, time.Now()
+	g.allowance(scrape).underWay--
+	g.left = time.Now()
 }
 
 // dismiss closes the connections of those who have been idle for a time.
@@ -94,7 +103,7 @@ func (all *guests) dismiss(idle time.Duration) {
 	var gone []*guest
 	all.mu.Lock()
 	for who, g := range all.known {
-		if g.underWay == 0 && time.Since(g.left) >= idle {
+		if g.requests.underWay+g.scrapes.underWay == 0 && time.Since(g.left) >= idle {
 			gone = append(gone, g)
 			delete(all.known, who)
 		}

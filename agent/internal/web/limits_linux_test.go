@@ -76,6 +76,7 @@ func TestLimits(t *testing.T) {
 		v.follow("/api/v1/events/stream")
 	}
 	v.do("GET /api/v1/jobs", nil).is(429, "under way")
+	v.get("/metrics")
 }
 
 // testStalledUploads has them take all of a user's room for what is large. What is small must not wait.
