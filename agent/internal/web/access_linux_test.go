@@ -240,4 +240,5 @@ func TestThreeMasters(t *testing.T) {
 	testenv.Eventually(t, "the last master is unhealthy", func() bool { return v.do("GET /healthz", nil).StatusCode == 503 })
 	v.get("/api/v1/session")
 	v.get("/metrics")
+	v.do("POST /api/v1/jobs", form{"script@a.sh", ":", "input@b", strings.Repeat("x", 16<<20)}).is(503, "no leader", "with a key")
 }

@@ -20,6 +20,8 @@ const (
 	idleTime  = 2 * time.Minute
 	// answerTime bounds a request that only asks the leader something. It outlasts an election.
 	answerTime = 20 * time.Second
+	// leaderlessTime is how long a submission waits for an election.
+	leaderlessTime = 8 * time.Second
 
 	// Each user has a rate and a burst of requests, and so many under way. Metrics count apart.
 	userRate, userBurst       = 200, 1000

@@ -3,10 +3,13 @@ package web
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"mime"
 	"net/http"
 	"slices"
+	"sync"
+	"time"
 
 	"github.com/coppice-grid/coppice/internal/codec"
 	"github.com/coppice-grid/coppice/internal/command"
@@ -16,6 +19,7 @@ import (
 	"github.com/coppice-grid/coppice/internal/jobclient"
 	"github.com/coppice-grid/coppice/internal/order"
 	"github.com/coppice-grid/coppice/internal/view"
+	"github.com/coppice-grid/coppice/internal/wake"
 	pb "github.com/coppice-grid/coppice/proto"
 )
 
@@ -30,9 +34,7 @@ func (s *Server) submit(x *exchange) error {
 	if err != nil {
 		return err
 	}
-	ctx, cancel := context.WithTimeout(x.ctx(), jobclient.SubmitTime(input.Size()))
-	defer cancel()
-	id, err := x.guest.submitter.Submit(ctx, x.guest.Masters, request, input)
+	id, err := s.handIn(x, request, input)
 	if err != nil {
 		return err
 	}
@@ -43,6 +45,34 @@ func (s *Server) submit(x *exchange) error {
 	}
 	x.Header().Set("Location", fmt.Sprint("/api/v1/jobs/", id))
 	return x.replyWith(http.StatusCreated, view.JobOf(job))
+}
+
+var errLeaderless = fault.New(fault.Unavailable,
+	"this master has known no leader for %s, and cannot tell whether the job was submitted; try again with a key, or check the grid with: coppice doctor", leaderlessTime)
+
+// handIn submits a job. A large input may take hours, but does not wait that long for a leader.
+func (s *Server) handIn(x *exchange, request *pb.SubmitRequest, input codec.Value) (uint64, error) {
+	var watcher sync.WaitGroup
+	defer watcher.Wait()
+	ctx, end := context.WithCancelCause(x.ctx())
+	defer end(nil)
+	led := time.Now()
+	watcher.Go(func() {
+		wake.Every(ctx, recheckPeriod, func() {
+			if s.Replica.HasLeader() {
+				led = time.Now()
+			} else if time.Since(led) >= leaderlessTime {
+				end(errLeaderless)
+			}
+		})
+	})
+	bounded, cancel := context.WithTimeout(ctx, jobclient.SubmitTime(input.Size()))
+	defer cancel()
+	id, err := x.guest.submitter.Submit(bounded, x.guest.Masters, request, input)
+	if err != nil && errors.Is(context.Cause(ctx), errLeaderless) {
+		err = errLeaderless
+	}
+	return id, err
 }
 
 func readCall(x *exchange) (request *pb.SubmitRequest, input codec.Value, err error) {
