@@ -29,6 +29,12 @@ type File struct {
 	Executable bool   `json:"-"`
 }
 
+// Content is that of a file. Read is the quick way through all files, and ReadAt to a part of one.
+type Content interface {
+	io.Reader
+	io.ReaderAt
+}
+
 // Value returns the value of a result without fetching its files, apart from a workflow's, which pass
 // through dir. That of a command is a command.Result.
 func (j Job) Value(ctx context.Context, end *pb.ShowResponse, dir string) (codec.Raw, error) {
@@ -77,9 +83,9 @@ func (j Job) flowResult(ctx context.Context, end *pb.ShowResponse, dir string) (
 // Files passes each file of a result to each, which need not read it. Only a workflow's pass through
 // dir. Of a command's outputs it leaves out links and empty folders. Those of an array are in a
 // folder for each task.
-func (j Job) Files(ctx context.Context, end *pb.ShowResponse, dir string, each func(File, io.Reader) error) error {
+func (j Job) Files(ctx context.Context, end *pb.ShowResponse, dir string, each func(File, Content) error) error {
 	taken := make(map[string]bool)
-	give := func(f File, content io.Reader) error {
+	give := func(f File, content Content) error {
 		name := path.Clean(strings.ToValidUTF8(strings.ReplaceAll(f.Name, `\`, "_"), "\ufffd"))
 		if archive.CheckPath(name) != nil {
 			return fault.New(fault.Damaged, "the result of %s has a file %.256q outside its folder; run it again", j, name)
@@ -96,7 +102,7 @@ func (j Job) Files(ctx context.Context, end *pb.ShowResponse, dir string, each f
 		return j.flowFiles(ctx, end, dir, give)
 	case end.GetJob().GetTasks() != nil:
 		_, err := j.Tasks(ctx, false, func(end *pb.ShowResponse) error {
-			return j.Of(end).Files(ctx, end, dir, func(f File, content io.Reader) error {
+			return j.Of(end).Files(ctx, end, dir, func(f File, content Content) error {
 				f.Name = fmt.Sprintf("task-%d/%s", end.GetJob().GetTask(), f.Name)
 				return each(f, content)
 			})
@@ -109,7 +115,7 @@ func (j Job) Files(ctx context.Context, end *pb.ShowResponse, dir string, each f
 	for _, f := range end.GetBulk().GetFiles() {
 		content := io.NewSectionReader(stream, offset, f.GetSize())
 		if offset += f.GetSize(); end.GetJob().GetService() == command.Service {
-			return unpack(tar.NewReader(content), give)
+			return unpack(content, give)
 		}
 		if err := give(File{payload.Name(f), f.GetSize(), f.GetExecutable()}, content); err != nil {
 			return err
@@ -118,11 +124,16 @@ func (j Job) Files(ctx context.Context, end *pb.ShowResponse, dir string, each f
 	return nil
 }
 
-func unpack(outputs *tar.Reader, each func(File, io.Reader) error) error {
+func unpack(packed *io.SectionReader, each func(File, Content) error) error {
+	outputs := tar.NewReader(packed)
 	for {
 		header, err := outputs.Next()
 		if err == nil && header.Typeflag == tar.TypeReg {
-			err = each(File{header.Name, header.Size, header.Mode&0o100 != 0}, outputs)
+			start, _ := packed.Seek(0, io.SeekCurrent) // cannot fail
+			err = each(File{header.Name, header.Size, header.Mode&0o100 != 0}, struct {
+				io.Reader
+				io.ReaderAt
+			}{outputs, io.NewSectionReader(packed, start, header.Size)})
 		} else if errors.Is(err, io.EOF) {
 			return nil
 		}
@@ -132,7 +143,7 @@ func unpack(outputs *tar.Reader, each func(File, io.Reader) error) error {
 	}
 }
 
-func (j Job) flowFiles(ctx context.Context, end *pb.ShowResponse, dir string, each func(File, io.Reader) error) error {
+func (j Job) flowFiles(ctx context.Context, end *pb.ShowResponse, dir string, each func(File, Content) error) error {
 	value, discard, err := j.flowResult(ctx, end, dir)
 	if err != nil {
 		return err

@@ -121,6 +121,21 @@ func testUpload(t *testing.T, v visitor) {
 		}
 	}
 	v.do("GET "+job+"/files/out/link", nil).is(404, "has no file")
+
+	tag := v.do("HEAD "+job+"/files/out/a", nil).is(200).Header.Get("ETag")
+	if rest := v.with("Range", "bytes=5000000-").with("If-Range", tag).do("GET "+job+"/files/out/a", nil).is(206); rest.text != string(large[5_000_000:]) ||
+		tag == "" || rest.Header.Get("Content-Range") != "bytes 5000000-5242886/5242887" {
+		t.Errorf("a download does not go on where it broke off: %v", rest.Header)
+	}
+	for asked, part := range map[string]string{"1-5": "$HOME", "9-99": "y\n", "-2": "y\n", "-99": want["out/b"]} {
+		if got := v.with("Range", "bytes="+asked).do("GET "+job+"/files/out/b", nil).is(206).text; got != part {
+			t.Errorf("the bytes %s are %q", asked, got)
+		}
+	}
+	for _, whole := range []visitor{v.with("Range", "bytes=0-1,3-4"), v.with("Range", "bytes=5-1"), v.with("Range", "bytes=1-").with("If-Range", `"old"`)} {
+		whole.get(job + "/files/out/b").has(want["out/b"])
+	}
+	v.with("Range", "bytes=11-").do("GET "+job+"/files/out/b", nil).is(416, "has 11 bytes")
 }
 
 func testText(t *testing.T, v visitor) {

@@ -202,6 +202,7 @@ paths:
         - $ref: "#/components/parameters/Task"
       responses:
         "200": {description: The file., content: {application/octet-stream: {schema: {type: string, format: binary}}}}
+        "206": {description: The one range of bytes that the header `Range` asks for., content: {application/octet-stream: {schema: {type: string, format: binary}}}}
         default: {$ref: "#/components/responses/Error"}
   /api/v1/jobs/{id}/archive:
     get:

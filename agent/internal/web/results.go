@@ -10,7 +10,6 @@ import (
 	"mime"
 	"net/http"
 	"path"
-	"strconv"
 	"strings"
 	"time"
 
@@ -32,7 +31,7 @@ type result struct {
 // errEnough ends a walk through the files.
 var errEnough = errors.New("enough")
 
-func (r result) files(ctx context.Context, each func(jobclient.File, io.Reader) error) error {
+func (r result) files(ctx context.Context, each func(jobclient.File, jobclient.Content) error) error {
 	if err := r.job.Files(ctx, r.end, r.dir, each); !errors.Is(err, errEnough) {
 		return err
 	}
@@ -102,7 +101,7 @@ func showCommandResult(x *exchange, r result) error {
 	var stdout, stderr strings.Builder
 	files := []jobclient.File{}
 	logErr := r.job.FinalLogs(x.ctx(), r.end, jobclient.Streams{Stdout: &stdout, Stderr: &stderr})
-	err := r.files(x.ctx(), func(f jobclient.File, _ io.Reader) error {
+	err := r.files(x.ctx(), func(f jobclient.File, _ jobclient.Content) error {
 		if files = append(files, f); len(files) == int(longPages.usual) {
 			return errEnough
 		}
@@ -121,7 +120,7 @@ func listFiles(x *exchange, r result) error {
 		return err
 	}
 	files, seen, more := []jobclient.File{}, uint64(0), false
-	if err := r.files(x.ctx(), func(f jobclient.File, _ io.Reader) error {
+	if err := r.files(x.ctx(), func(f jobclient.File, _ jobclient.Content) error {
 		if more = len(files) == limit; more {
 			return errEnough
 		}
@@ -137,18 +136,13 @@ func listFiles(x *exchange, r result) error {
 
 func downloadFile(x *exchange, r result) error {
 	name := x.request.PathValue("name")
-	err := r.files(x.ctx(), func(f jobclient.File, content io.Reader) error {
+	err := r.files(x.ctx(), func(f jobclient.File, content jobclient.Content) error {
 		if f.Name != name {
 			return nil
 		}
 		x.attach(path.Base(name), "application/octet-stream")
-		x.Header().Set("Content-Length", strconv.FormatInt(f.Size, 10))
-		if f.Size == 0 || x.request.Method == http.MethodHead {
-			x.WriteHeader(http.StatusOK)
-			return errEnough
-		}
-		_, err := io.Copy(x, content)
-		return cmp.Or(err, errEnough)
+		// A result never changes, but after a restore another job may have its id.
+		return cmp.Or(x.sendFile(content, f.Size, fmt.Sprintf(`"%x"`, r.end.GetJob().GetEnded())), errEnough)
 	})
 	if err == nil && x.status == 0 {
 		err = fault.New(fault.NotFound, "the result of %s has no file %.256q; list them at /api/v1/jobs/%d/files", r.job, name, r.job.ID)
@@ -160,7 +154,7 @@ func downloadFile(x *exchange, r result) error {
 func downloadArchive(x *exchange, r result) error {
 	x.attach(r.name(".zip"), "application/zip")
 	archive := zip.NewWriter(x)
-	err := r.files(x.ctx(), func(f jobclient.File, content io.Reader) error {
+	err := r.files(x.ctx(), func(f jobclient.File, content jobclient.Content) error {
 		header := &zip.FileHeader{Name: f.Name, Modified: view.Time(r.end.GetJob().GetEnded()).Truncate(time.Second)}
 		if header.SetMode(0o644); f.Executable {
 			header.SetMode(0o755)
