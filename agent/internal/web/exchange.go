@@ -20,6 +20,8 @@ type exchange struct {
 	http.ResponseWriter
 	request *http.Request
 	control *http.ResponseController
+	// body is the request's, without the limits that a handler puts on it.
+	body io.Reader
 	// status is zero until the response has begun.
 	status   int
 	cleanUps []func()
@@ -35,7 +37,7 @@ type exchange struct {
 type object = map[string]any
 
 func newExchange(w http.ResponseWriter, request *http.Request) *exchange {
-	x := &exchange{ResponseWriter: w, request: request.WithContext(request.Context()), control: http.NewResponseController(w)}
+	x := &exchange{ResponseWriter: w, request: request.WithContext(request.Context()), control: http.NewResponseController(w), body: request.Body}
 	x.request.Body = watchedBody{request.Body, x.control}
 	return x
 }
@@ -91,8 +93,13 @@ func (x *exchange) finish() {
 	for _, cleanUp := range slices.Backward(x.cleanUps) {
 		cleanUp()
 	}
+	// Python's clients read nothing until they have sent all, and would see a reset and not the refusal.
+	drain := x.status >= http.StatusBadRequest && x.request.ContentLength != 0 && x.request.ProtoMajor == 1 && x.flush() == nil
 	if _ = x.control.SetWriteDeadline(time.Now().Add(stallTime)); x.request.ContentLength != 0 {
 		_ = x.control.SetReadDeadline(time.Now().Add(headerTime))
+	}
+	if drain {
+		_, _ = io.Copy(io.Discard, x.body)
 	}
 }
 

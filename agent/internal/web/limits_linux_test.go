@@ -1,7 +1,10 @@
 package web_test
 
 import (
+	"bufio"
+	"errors"
 	"io"
+	"net"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -61,6 +64,20 @@ func TestLimits(t *testing.T) {
 		t.Errorf("a body of no stated length gives %s", response.Status)
 	}
 
+	// These senders read nothing until they have sent all.
+	for status, header := range map[int]http.Header{413: v.header, 401: {}} {
+		request, err := http.NewRequestWithContext(t.Context(), "POST", v.url+"/api/v1/jobs", strings.NewReader(strings.Repeat(" ", 32<<20)))
+		must(t, err)
+		request.Header = header
+		conn, err := new(net.Dialer).DialContext(t.Context(), "tcp", request.Host)
+		must(t, err)
+		must(t, request.Write(conn))
+		response, err := http.ReadResponse(bufio.NewReader(conn), request)
+		must(t, err)
+		if must(t, errors.Join(response.Body.Close(), conn.Close())); response.StatusCode != status {
+			t.Errorf("a long body is refused with %s, not %d", response.Status, status)
+		}
+	}
 	testStalledUploads(t, v, filepath.Join(g.Process("m1").Dir, "spool"))
 
 	_, grid := g.User("ada")
