@@ -4,7 +4,7 @@ import (
 	"fmt"
 
 	"github.com/coppice-grid/coppice/internal/calls"
-	"github.com/dustin/go-humanize"
+	"github.com/coppice-grid/coppice/internal/units"
 )
 
 // EventKind says what happened to a call. Later releases may add kinds.
@@ -48,7 +48,7 @@ type Event struct {
 func (e Event) String() string {
 	switch {
 	case e.Kind == Progressed:
-		return fmt.Sprintf("at %s of %s on %s", humanize.CommafWithDigits(e.Done, 3), humanize.CommafWithDigits(e.Total, 3), e.Node)
+		return fmt.Sprintf("at %s on %s", units.Progress(e.Done, e.Total), e.Node)
 	case e.Kind == Resumed:
 		return "resumed from a checkpoint on " + e.Node
 	case e.Message != "":

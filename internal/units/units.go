@@ -8,6 +8,8 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/dustin/go-humanize"
+
 	"github.com/coppice-grid/coppice/internal/fault"
 )
 
@@ -128,4 +130,15 @@ func Throughput(items float64) string {
 		return "1 item a second"
 	}
 	return Number(items) + " items a second"
+}
+
+// Progress writes how far some work has come, with up to three decimals.
+func Progress(done, total float64) string {
+	write := func(x float64) string {
+		if x != math.Trunc(x) {
+			x = math.Round(x*1000) / 1000
+		}
+		return humanize.Commaf(x)
+	}
+	return write(done) + " of " + write(total)
 }

@@ -45,3 +45,11 @@ func TestSize(t *testing.T) {
 		}
 	}
 }
+
+func TestProgress(t *testing.T) {
+	for want, got := range map[string]string{"451 of 2,000": Progress(451, 2000), "0.333 of 1.5": Progress(1.0/3, 1.5)} {
+		if got != want {
+			t.Errorf("got %q, want %q", got, want)
+		}
+	}
+}

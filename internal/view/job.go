@@ -8,8 +8,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/dustin/go-humanize"
-
+	"github.com/coppice-grid/coppice/internal/units"
 	pb "github.com/coppice-grid/coppice/proto"
 )
 
@@ -148,7 +147,7 @@ func JobOf(job *pb.Job) Job {
 		s.Task, s.ExitCode = job.Task, job.ExitCode
 	}
 	if p := job.GetProgress(); p != nil {
-		s.Progress = humanize.CommafWithDigits(p.GetDone(), 3) + " of " + humanize.CommafWithDigits(p.GetTotal(), 3)
+		s.Progress = units.Progress(p.GetDone(), p.GetTotal())
 		// A service may report anything, and JSON has no NaN.
 		if share := p.GetDone() / p.GetTotal(); p.GetTotal() > 0 && share >= 0 {
 			s.ProgressShare = new(min(share, 1))
