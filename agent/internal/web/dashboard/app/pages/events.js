@@ -12,7 +12,7 @@ const columns = [
   { title: "Time", cell: (event) => moment(event.time) },
   { title: "Kind", cell: (event) => badge(event.kind) },
   { title: "Node", cell: (event) => nodeLink(event.node) },
-  { title: "What happened", style: "prose", cell: (event) => event.message },
+  { title: "What happened", style: "prose own-line", cell: (event) => event.message },
   { title: "User", style: "optional", cell: (event) => event.user },
   { title: "Call or job", style: "optional", cell: (event) => event.call },
   { title: "Reported by", style: "optional", cell: (event) => event.reporter },
@@ -27,7 +27,7 @@ export function eventsPage(page) {
   let asked = false;
   const poll = page.poll(1500, async (signal) => {
     if (!live.checked && !asked) return;
-    const { search, kind } = page.query;
+    const [search, kind] = [page.query.search, menu.value];
     const answer = await get(
       "listEvents",
       "/events",
@@ -35,9 +35,7 @@ export function eventsPage(page) {
       signal,
     );
     asked = false;
-    const body = answer.events.length
-      ? table(columns, answer.events, (event) => event.number)
-      : empty(search || kind ? "No event matches." : "Nothing has happened yet.");
+    const body = answer.events.length ? table(columns, answer.events, (event) => event.number) : empty("No event matches.");
     patch(list, card("", null, body, cursors.buttons(answer, reload)));
   });
   const reload = () => {
@@ -48,13 +46,12 @@ export function eventsPage(page) {
     cursors.go();
     reload();
   };
-  const kinds = [...treeKinds, "checkpoint", "restart", "migration", "dropped"].sort().map((kind) => [kind]);
-  const kind = choice(
-    page,
-    "kind",
-    "Kind",
-    [["", "Any kind"], ["suspicion,failure,power,dropped", "Trouble"], ...kinds],
-    refilter,
-  );
-  page.show("Events", [searchBox(page, "Search by node, user or message", refilter), kind, check("Live", live)], list);
+  const kinds = [...treeKinds, "checkpoint", "restart", "migration", "dropped"].sort();
+  const groups = [
+    [kinds.filter((kind) => kind !== "checkpoint").join(","), "All but checkpoints"],
+    ["", "Any kind"],
+    ["suspicion,failure,power,dropped", "Trouble"],
+  ];
+  const menu = choice(page, "kind", "Kind", [...groups, ...kinds.map((kind) => [kind])], refilter);
+  page.show("Events", [searchBox(page, "Search by node, user or message", refilter), menu, check("Live", live)], list);
 }

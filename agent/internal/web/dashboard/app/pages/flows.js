@@ -1,7 +1,7 @@
 // The flows that run as streams, with their plans.
 import { getAll, path, url } from "../lib/api.js";
 import { h, patch } from "../lib/dom.js";
-import { bytes, number } from "../lib/format.js";
+import { number } from "../lib/format.js";
 import { Slices, table } from "../parts/table.js";
 import { badge, card, empty, nodeLink, notice, pending } from "../parts/widgets.js";
 
@@ -30,7 +30,7 @@ function flowCard({ id, name, user, reason, plan }) {
     [
       { title: "Route", cell: (route) => `${route.from} → ${route.to}` },
       { title: "Through", style: "prose", cell: (route) => route.path.join(" → ") },
-      { title: "Bandwidth", style: "number", cell: (route) => `${bytes(route.bandwidth)}/s` },
+      { title: "Bandwidth", style: "number", cell: (route) => `${number(route.bandwidth / 1e6)} MB/s` },
     ],
     plan.routes,
     (route) => [route.from, route.to, ...route.path].join(" "),

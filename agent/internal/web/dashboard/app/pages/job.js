@@ -87,13 +87,17 @@ function status(job) {
 }
 
 /** @param {Job} job */
-function statistics({ statistics: s, checkpoints, attempts }) {
+function statistics({ statistics: s, checkpoints, attempts, tasks }) {
   const ofRun = (/** @type {number} */ seconds) => s.run_seconds > 0 && `${percent(seconds / s.run_seconds)} of the run`;
   return h(
     "div",
     { class: "tiles", "data-key": "statistics" },
     tile("Wait", duration(s.wait_seconds), "for a SeD"),
-    tile("Run time", duration(s.run_seconds), attempts.length > 0 && `in ${count(attempts.length, "attempt")}`),
+    tile(
+      "Run time",
+      duration(s.run_seconds),
+      tasks ? "of all tasks" : attempts.length > 0 && `in ${count(attempts.length, "attempt")}`,
+    ),
     tile("CPU time", duration(s.cpu_seconds), s.cpu_seconds === undefined ? "not measured" : ofRun(s.cpu_seconds)),
     tile("Peak memory", bytes(s.peak_memory), s.peak_memory === undefined && "not measured"),
     tile("Checkpoint overhead", duration(s.checkpoint_seconds), `for ${count(checkpoints, "checkpoint")}`),

@@ -7,6 +7,7 @@ import { gantt, ganttLegend } from "../parts/gantt.js";
 import { jobColumns } from "../parts/jobtable.js";
 import { byNode, rowOf, startOf } from "../parts/spans.js";
 import { table } from "../parts/table.js";
+import { isAwake } from "../parts/treeview.js";
 import { card, empty, meter, nodeLink, pending, tile } from "../parts/widgets.js";
 import { checkEvery } from "./store.js";
 
@@ -18,7 +19,7 @@ const [chartRows, chartMinutes] = [10, 15];
 function summary({ nodes, shares, stores }) {
   const [masters, seds] = ["master", "sed"].map((role) => nodes.filter((node) => node.role === role));
   const inState = (/** @type {GridNode[]} */ some, /** @type {string} */ state) => some.filter((node) => node.state === state);
-  const awake = seds.filter((node) => node.state === "running" || node.state === "draining");
+  const awake = seds.filter(isAwake);
   const [busy, slots] = [sum(awake, (node) => node.busy), sum(awake, (node) => node.slots)];
   const others = [...new Set(seds.map((node) => node.state))].filter((state) => state !== "running");
   const [up, down] = [inState(masters, "running").length, inState(nodes, "down")];

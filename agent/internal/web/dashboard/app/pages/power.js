@@ -63,7 +63,7 @@ export function powerPage(page) {
       cell: (n) => (n.watts === undefined ? "–" : number(n.watts)),
       order: (n) => n.watts ?? -1,
     },
-    { title: "Why", style: "prose optional", cell: (n) => n.reason || (n.by_hand && "by hand") },
+    { title: "Note", style: "prose optional", cell: (n) => n.reason || (n.by_hand && "by hand") },
   ];
   if (page.admin) columns.push({ title: "Action", style: "number", cell: (n) => nodeButtons(n, ["sleep", "wake"], reload) });
   const list = sortedTable(page, {

@@ -1,12 +1,12 @@
 // The live tree.
 import { get, getNodes } from "../lib/api.js";
 import { h, patch } from "../lib/dom.js";
-import { count, matches, now } from "../lib/format.js";
+import { count, matches, now, number } from "../lib/format.js";
 import { choice, searchBox } from "../parts/controls.js";
 import { eventList, followEvents, treeKinds } from "../parts/eventlist.js";
 import { nodePanel, pairs } from "../parts/nodepanel.js";
 import { drawTree } from "../parts/treeview.js";
-import { card, empty, pending } from "../parts/widgets.js";
+import { card, empty, legend, pending } from "../parts/widgets.js";
 
 /** How long a suspicion or a reattachment stays marked, in milliseconds. */
 const markedFor = 20_000;
@@ -60,20 +60,20 @@ export function treePage(page) {
     const shown = filter ? nodes.filter(filter) : nodes;
     const compact = shown.length > mostNamed;
     const keys = { quiet: "idle", busy: "busy", warn: "suspected or draining", good: "reattached", bad: "down" };
-    const legend = h(
-      "div",
-      { class: "legend" },
-      Object.entries(keys).map(([tone, label]) => h("span", {}, h("i", { class: tone }), label)),
-    );
     const body = shown.length
       ? drawTree(nodes, { stateOf, filter, folded, compact, selected, select, fold })
       : empty("No node matches the filter.");
     const alone =
       !nodes.some((node) => node.role === "sed") &&
-      empty("No SeD has joined. Make a token for one with ", h("code", {}, "coppice token create"), ".");
+      empty("No SeD has joined. Make a token for one with ", h("code", {}, "coppice token create --role sed"), ".");
     patch(
       tree,
-      card(filter ? `${shown.length} of ${count(nodes.length, "node")}` : count(nodes.length, "node"), legend, body, alone),
+      card(
+        filter ? `${number(shown.length)} of ${count(nodes.length, "node")}` : count(nodes.length, "node"),
+        legend(keys),
+        body,
+        alone,
+      ),
     );
 
     const node = nodes.find((n) => n.name === selected);

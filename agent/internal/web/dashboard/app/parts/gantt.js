@@ -1,7 +1,7 @@
 // Draws attempts against time, in a row for each node.
 import { arrows, h, tabStop } from "../lib/dom.js";
 import { bytes, clock, count, duration, moment, now } from "../lib/format.js";
-import { toneOf } from "./widgets.js";
+import { legend, toneOf } from "./widgets.js";
 
 /**
  * @typedef {object} Bar
@@ -66,7 +66,8 @@ export function gantt(rows, from, to) {
   const ticks = [];
   for (let time = first; time < to; time += step) {
     const label = share(time) < 0.92 && tickLabel(time, step);
-    ticks.push(h("span", { class: Math.round(time / step) % 2 === 1 && "odd", style: { left: `${share(time) * 100}%` } }, label));
+    const spare = Math.round(time / step) % 2 === 1 || share(time) > 0.78;
+    ticks.push(h("span", { class: spare && "optional", style: { left: `${share(time) * 100}%` } }, label));
   }
   // A background's position in percent counts from the room that its size leaves.
   const style = { "--step": `${(step / length) * 100}%`, "--first": `${((first - from) / Math.max(length - step, 1)) * 100}%` };
@@ -92,12 +93,13 @@ function track(row, share) {
     ends[lane] = bar.to;
     return lane;
   });
-  const pitch = ends.length <= 4 ? 20 : Math.max(3, Math.floor(80 / ends.length));
+  const marked = bars.some((bar) => bar.saved?.length);
+  const pitch = ends.length <= 4 ? (marked ? 26 : 20) : Math.max(3, Math.floor(80 / ends.length));
   const stop = tabStop(bars.map((bar) => bar.key));
 
   const drawn = bars.map((bar, i) => {
     const [left, width] = [share(bar.from), share(bar.to) - share(bar.from)];
-    const roomy = pitch === 20 && width > 0.03;
+    const roomy = pitch >= 20 && width > 0.03;
     const marks = (roomy ? (bar.saved ?? []) : []).map(({ time, size }) => {
       const at = (share(Date.parse(time)) - left) / width;
       return (
@@ -120,7 +122,7 @@ function track(row, share) {
       style,
       ...nature,
     };
-    return h(bar.href ? "a" : "span", attributes, roomy && bar.label, marks);
+    return h(bar.href ? "a" : "span", attributes, roomy && h("span", { class: width < 0.15 && "optional" }, bar.label), marks);
   });
   return h(
     "div",
@@ -129,18 +131,8 @@ function track(row, share) {
   );
 }
 
-export function ganttLegend() {
-  const keys = {
-    busy: "running",
-    good: "succeeded",
-    bad: "failed or lost",
-    moved: "moved",
-    quiet: "cancelled",
-    tick: "checkpoint",
-  };
-  return h(
-    "div",
-    { class: "legend" },
-    Object.entries(keys).map(([tone, label]) => h("span", {}, h("i", { class: tone }), label)),
-  );
+/** @param {boolean} [marks] */
+export function ganttLegend(marks) {
+  const keys = { busy: "running", good: "succeeded", bad: "failed or lost", moved: "moved", quiet: "cancelled" };
+  return legend(marks ? { ...keys, tick: "checkpoint" } : keys);
 }

@@ -1,9 +1,10 @@
 // A command's live log.
 import { h, patch } from "../lib/dom.js";
+import { sentence } from "../lib/format.js";
 import { card } from "./widgets.js";
 
 /** How many characters, and how many pieces, stay on the page. */
-const [keptText, keptPieces] = [200_000, 2000];
+const [keptText, keptPieces] = [100_000, 2000];
 
 /** @typedef {"stdout" | "stderr"} Stream */
 
@@ -61,6 +62,7 @@ export function logCard(page, stream, whole, ended) {
   page.stream(() => stream, {
     open() {
       read = { stdout: 0, stderr: 0 };
+      patch(note);
       if (dropped) clear();
     },
     // Each opening starts from the beginning. What is on the page already is passed over, if it is the same.
@@ -77,6 +79,9 @@ export function logCard(page, stream, whole, ended) {
         if (text && waiting.push({ name, text }) === 1) setTimeout(draw, 100);
       }
       return undefined;
+    },
+    failure(/** @type {Schemas["Error"]} */ { error }) {
+      patch(note, sentence(error.message));
     },
     end() {
       ended();

@@ -57,7 +57,7 @@ export function askMigrateAll(name, running, changed) {
     for (const span of left) {
       await migrate(span.job, span.task).catch((error) => {
         stayed.push(span);
-        reasons.push(`Job ${spanName(span)}: ${error.message}`);
+        reasons.push(`${spanName(span)}: ${error.message}`);
       });
       changed();
     }

@@ -5,7 +5,7 @@ import { jobAddress, nodeLink } from "./widgets.js";
 
 /** @param {Span} span */
 export function spanName({ job, task, title, service }) {
-  return `${job}${task ? `/${task}` : ""} ${title || service}`;
+  return `#${job}${task ? `/${task}` : ""} ${title || service}`;
 }
 
 /**

@@ -9,7 +9,7 @@ import { card, empty, pending } from "./widgets.js";
  * @typedef {object} Column
  * @property {string} title
  * @property {(row: Row) => Child} cell
- * @property {string} [style] Any of: number, prose (wraps), clip (is cut short), optional (not on a narrow screen).
+ * @property {string} [style] Any of: number, prose (wraps), clip (is cut short), and for a narrow screen optional or own-line.
  * @property {(row: Row) => number | string} [order]
  */
 

@@ -20,6 +20,8 @@ export function tasksCard(page, latest) {
     const running = hasEnded(job) || cursors.current ? null : await get("listTasks", route, { running: true }, signal);
     const ended = await get("listTasks", route, { cursor: cursors.current }, signal);
     const tasks = [...new Map([...(running?.tasks ?? []), ...ended.tasks].map((task) => [nameOf(task), task])).values()];
+    // Further pages come in the order of ending, which sorting each would hide.
+    if (!ended.more && !cursors.current && !job.workflow) tasks.sort((a, b) => (a.task ?? 0) - (b.task ?? 0));
     const states = /** @type {const} */ (["queued", "running", "succeeded", "failed", "cancelled"]);
     const counts = states.flatMap((state) => (job.tasks?.[state] ? `${number(job.tasks[state])} ${state}` : []));
     const { state, detail, node, ran } = jobColumns;

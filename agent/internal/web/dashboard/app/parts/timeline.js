@@ -44,5 +44,5 @@ export function timeline(job) {
     [...attempts.keys()],
     (i) => i,
   );
-  return card("Timeline", ganttLegend(), gantt(rows, from, to), list);
+  return card("Timeline", ganttLegend(true), gantt(rows, from, to), list);
 }

@@ -19,6 +19,14 @@ import { toneOf } from "./widgets.js";
 const alerts = ["suspected", "reattached", "down"];
 
 /**
+ * Says whether a SeD's slots count.
+ * @param {GridNode} node
+ */
+export function isAwake(node) {
+  return node.state === "running" || node.state === "draining";
+}
+
+/**
  * Every node is in the result once, also if its parent is unknown or the reports make a loop.
  * @param {GridNode[]} nodes
  */
@@ -106,7 +114,7 @@ function drawBranch({ node, seds, branches, all }, view) {
   const summary =
     workers.length > 0 &&
     `${count(workers.length, "SeD")} · ${number(sum(workers, (n) => n.busy))} of ${count(
-      sum(workers, (n) => n.slots),
+      sum(workers.filter(isAwake), (n) => n.slots),
       "slot",
     )} busy`;
   // Folding a branch must not hide its troubles.

@@ -101,3 +101,9 @@ export function jobAddress(id, task) {
 export function nodeLink(name) {
   return name && h("a", { href: withQuery("#/tree", { node: name }) }, name);
 }
+
+/** @param {Record<string, string>} meanings By colour. */
+export function legend(meanings) {
+  const keys = Object.entries(meanings).map(([tone, label]) => h("span", {}, h("i", { class: tone }), label));
+  return h("div", { class: "legend" }, keys);
+}
