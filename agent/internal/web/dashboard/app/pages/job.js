@@ -100,7 +100,11 @@ function statistics({ statistics: s, checkpoints, attempts, tasks }) {
     ),
     tile("CPU time", duration(s.cpu_seconds), s.cpu_seconds === undefined ? "not measured" : ofRun(s.cpu_seconds)),
     tile("Peak memory", bytes(s.peak_memory), s.peak_memory === undefined && "not measured"),
-    tile("Checkpoint overhead", duration(s.checkpoint_seconds), `for ${count(checkpoints, "checkpoint")}`),
+    tile(
+      "Checkpoint overhead",
+      duration(s.checkpoint_seconds),
+      checkpoints ? `for ${count(checkpoints, "checkpoint")}` : "no checkpoints",
+    ),
     tile("Work saved", duration(s.saved_seconds), "by checkpoints"),
     tile("Work lost", duration(s.lost_seconds), "ran in vain"),
   );

@@ -11,6 +11,7 @@ import { legend, toneOf } from "./widgets.js";
  * @property {string} tone
  * @property {string} label
  * @property {string} title
+ * @property {boolean} [running]
  * @property {string} [href]
  * @property {Attempt["saved"]} [saved]
  *
@@ -32,7 +33,16 @@ export function barOf(attempt, name) {
     attempt.checkpoints > 0 && count(attempt.checkpoints, "checkpoint"),
   ];
   const title = `${name}: ${parts.filter(Boolean).join(", ")}`;
-  return { key: `${name} ${attempt.started}`, from, to, tone: toneOf(attempt.outcome), label: name, title, saved: attempt.saved };
+  return {
+    key: `${name} ${attempt.started}`,
+    from,
+    to,
+    tone: toneOf(attempt.outcome),
+    label: name,
+    title,
+    running: !attempt.ended,
+    saved: attempt.saved,
+  };
 }
 
 const steps = [0.01, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 14400, 21600, 43200].map(
@@ -85,16 +95,17 @@ export function gantt(rows, from, to) {
  */
 function track(row, share) {
   const bars = row.bars.toSorted((a, b) => a.from - b.from);
-  /** @type {number[]} */
+  /** @type {Bar[]} The last in each lane. */
   const ends = [];
   const lanes = bars.map((bar) => {
-    const free = ends.findIndex((end) => end <= bar.from);
+    // An end is recorded a moment late, so a slot's next attempt seems to begin before it.
+    const free = ends.findIndex((last) => !last.running && last.to - Math.min(1000, (last.to - last.from) / 4) <= bar.from);
     const lane = free < 0 ? ends.length : free;
-    ends[lane] = bar.to;
+    ends[lane] = bar;
     return lane;
   });
   const marked = bars.some((bar) => bar.saved?.length);
-  const pitch = ends.length <= 4 ? (marked ? 26 : 20) : Math.max(3, Math.floor(80 / ends.length));
+  const pitch = ends.length <= 6 ? (marked ? 26 : 20) : Math.max(3, Math.floor(120 / ends.length));
   const stop = tabStop(bars.map((bar) => bar.key));
 
   const drawn = bars.map((bar, i) => {
@@ -122,7 +133,12 @@ function track(row, share) {
       style,
       ...nature,
     };
-    return h(bar.href ? "a" : "span", attributes, roomy && h("span", { class: width < 0.15 && "optional" }, bar.label), marks);
+    return h(
+      bar.href ? "a" : "span",
+      attributes,
+      roomy && width > 0.06 && h("span", { class: width < 0.15 && "optional" }, bar.label),
+      marks,
+    );
   });
   return h(
     "div",
