@@ -28,7 +28,7 @@ demo: build
 	@bin/demo -bin bin -- "$${DEMO_DIR:-$$(go env GOROOT)/src}"
 
 bench: .tools/versitygw
-	go test -run '^$$' -bench . -benchtime 1x -timeout 60m -p 1 ./internal/bench ./internal/bench/scale
+	go test -run '^$$' -bench . -benchtime 1x -timeout 60m -p 1 ./internal/bench ./internal/bench/scale ./internal/browsertest
 
 # This needs Linux, root and Python 3.11 or later. Every side runs on the two CORES.
 PEERS_VENV ?= bin/peers

@@ -37,12 +37,7 @@ type rig struct {
 
 func newRig(t *testing.T, o testgrid.Options) *rig {
 	o.Env = append([]string{"COPPICE_CRIU=off", "COPPICE_CONTAINER_ENGINE=off"}, o.Env...)
-	r := &rig{t: t, coppice: testenv.Build(t, "cmd/coppice", ""), dir: t.TempDir()}
-	var err error
-	r.open, err = os.MkdirTemp("/var/tmp", "coppice-test")
-	must(t, err)
-	t.Cleanup(func() { _ = os.RemoveAll(r.open) })
-	must(t, os.Chmod(r.open, 0o777))
+	r := &rig{t: t, coppice: testenv.Build(t, "cmd/coppice", ""), dir: t.TempDir(), open: testenv.OpenDir(t)}
 	must(t, os.CopyFS(r.dir, os.DirFS("testdata")))
 	r.Grid = testgrid.Start(t, o)
 	return r

@@ -55,6 +55,20 @@ func Program(t testing.TB, name, howToInstall string) string {
 	return ""
 }
 
+// OpenDir returns a temporary folder that tasks can read and write too, whichever user they run as.
+func OpenDir(t testing.TB) string {
+	t.Helper()
+	dir, err := os.MkdirTemp("/var/tmp", "coppice-test")
+	if err == nil {
+		t.Cleanup(func() { _ = os.RemoveAll(dir) })
+		err = os.Chmod(dir, 0o777)
+	}
+	if err != nil {
+		t.Fatal(err)
+	}
+	return dir
+}
+
 // Eventually polls until done reports true, and fails the test if it never does.
 func Eventually(t testing.TB, what string, done func() bool) {
 	t.Helper()
