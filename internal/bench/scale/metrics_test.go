@@ -23,8 +23,9 @@ func (f *forest) scrape(b *testing.B) map[string]float64 {
 	must(b, json.Unmarshal(body, &groups))
 
 	figures := map[string]float64{"MiB-leader-before": usageOf(b, leader).mebibytes}
-	var failures atomic.Int64
+	f.suspicions(b) // those from before are not the scrapes'
 	for _, round := range []string{"first", "second"} {
+		var failures atomic.Int64
 		before, began := usageOf(b, leader), time.Now()
 		took := make([]time.Duration, len(groups))
 		var scrapes sync.WaitGroup
@@ -43,7 +44,7 @@ func (f *forest) scrape(b *testing.B) map[string]float64 {
 		slices.Sort(took)
 		figures["%core-leader-"+round], figures["MiB-leader-after"] = 100*(after.seconds-before.seconds)/time.Since(began).Seconds(), after.mebibytes
 		figures["ms-median-"+round] = took[len(took)/2].Seconds() * 1000
+		figures["failures-"+round], figures["false-suspicions-"+round] = float64(failures.Load()), f.suspicions(b)
 	}
-	figures["failures"], figures["false-suspicions"] = float64(failures.Load()), f.suspicions(b)
 	return figures
 }
