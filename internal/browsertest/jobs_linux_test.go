@@ -109,6 +109,10 @@ func showHostileText(r *rig) {
 	if got := r.downloaded("page.html"); got != page {
 		r.t.Errorf("the page came as %q", got)
 	}
+	r.eval(`location.assign(named("Download").href)`)
+	if got := r.downloaded("job-" + id + ".log"); got != markup+" \x1b[31mred\x1b]0;title\a\n" {
+		r.t.Errorf("the log came as %q", got)
+	}
 	for _, hash := range []string{"#/jobs/" + id, "#/jobs", "#/work"} {
 		r.visit(hash)
 		r.await(`text("main").includes(%[1]s) || all(".bar").some((bar) => bar.title.includes(%[1]s))`, markup)

@@ -73,6 +73,7 @@ func testCall(t *testing.T, v visitor) {
 		t.Errorf("the same key made %s after %s", again, job)
 	}
 	v.do("GET "+job+"/logs/stream", nil).is(400, "only a command has a log")
+	v.do("GET "+job+"/logs/text", nil).is(400, "only commands have logs")
 
 	job = v.submit(`{"service": "next", "input": "x"}`)
 	v.await(job, "state", "failed")
@@ -110,6 +111,9 @@ func testUpload(t *testing.T, v visitor) {
 	})
 	v.await(job, "state", "failed").gives("exit_code", "3").gives("title", "sh go.sh '' '$HOME *'")
 	v.get(job+"/logs").gives("stdout", "said\n").gives("stderr", "warned\n")
+	if got := v.get(job + "/logs/text").text; got != "said\nwarned\n" && got != "warned\nsaid\n" {
+		t.Errorf("the log's text is %q", got)
+	}
 	v.get(job+"/result").gives("exit_code", "3").gives("stdout", "said\n").gives("files.*.name", "out/a out/b out/c")
 	first := v.get(job+"/files?limit=2").gives("files.*.size", fmt.Sprint(len(large), " 11"))
 	v.get(job+"/files?cursor="+first.field("next")).gives("files.*.name", "out/c").gives("more", "false")

@@ -17,6 +17,12 @@ func showLogs(x *exchange, job jobclient.Job) error {
 	return x.reply(object{"stdout": stdout.text.String(), "stderr": stderr.text.String()})
 }
 
+// downloadLog gives both streams in one file, byte for byte.
+func downloadLog(x *exchange, job jobclient.Job) error {
+	x.attach(fileName(job, ".log"), "text/plain; charset=utf-8")
+	return job.Logs(x.ctx(), false, jobclient.Streams{Stdout: x, Stderr: x})
+}
+
 // heldLog collects one of a command's two streams, whose size shows only as it comes.
 type heldLog struct {
 	x    *exchange

@@ -160,6 +160,14 @@ paths:
       responses:
         "200": {description: The log., content: {application/json: {schema: {$ref: "#/components/schemas/Log"}}}}
         default: {$ref: "#/components/responses/Error"}
+  /api/v1/jobs/{id}/logs/text:
+    get:
+      operationId: downloadLog
+      summary: Download what a command has printed so far, with both streams in one file
+      parameters: [{$ref: "#/components/parameters/Job"}, {$ref: "#/components/parameters/Task"}]
+      responses:
+        "200": {description: The bytes as they were printed., content: {text/plain: {schema: {type: string}}}}
+        default: {$ref: "#/components/responses/Error"}
   /api/v1/jobs/{id}/logs/stream:
     get:
       operationId: followLogs

@@ -38,11 +38,11 @@ func (r result) files(ctx context.Context, each func(jobclient.File, jobclient.C
 	return nil
 }
 
-func (r result) name(ending string) string {
-	if r.job.Task != nil {
-		return fmt.Sprintf("job-%d-task-%s%s", r.job.ID, r.job.Label(), ending)
+func fileName(job jobclient.Job, ending string) string {
+	if job.Task != nil {
+		return fmt.Sprintf("job-%d-task-%s%s", job.ID, job.Label(), ending)
 	}
-	return fmt.Sprintf("job-%d%s", r.job.ID, ending)
+	return fmt.Sprintf("job-%d%s", job.ID, ending)
 }
 
 func (s *Server) onResult(handle func(*exchange, result) error) func(*exchange) error {
@@ -93,7 +93,7 @@ func showResult(x *exchange, r result) error {
 	if err != nil {
 		return err
 	}
-	x.attach(r.name(".json"), "application/json")
+	x.attach(fileName(r.job, ".json"), "application/json")
 	return x.send(http.StatusOK, "application/json", append(text, '\n'))
 }
 
@@ -110,7 +110,7 @@ func showCommandResult(x *exchange, r result) error {
 	if err = cmp.Or(logErr, err); err != nil {
 		return err
 	}
-	x.attach(r.name(".json"), "application/json")
+	x.attach(fileName(r.job, ".json"), "application/json")
 	return x.reply(object{"exit_code": r.end.GetJob().GetExitCode(), "stdout": stdout.String(), "stderr": stderr.String(), "files": files})
 }
 
@@ -152,7 +152,7 @@ func downloadFile(x *exchange, r result) error {
 
 // downloadArchive does not compress, which would take the master's processor from the grid.
 func downloadArchive(x *exchange, r result) error {
-	x.attach(r.name(".zip"), "application/zip")
+	x.attach(fileName(r.job, ".zip"), "application/zip")
 	archive := zip.NewWriter(x)
 	err := r.files(x.ctx(), func(f jobclient.File, content jobclient.Content) error {
 		header := &zip.FileHeader{Name: f.Name, Modified: view.Time(r.end.GetJob().GetEnded()).Truncate(time.Second)}

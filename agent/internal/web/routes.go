@@ -60,6 +60,7 @@ func (s *Server) table() []route {
 		{pattern: "POST /api/v1/jobs/{id}/migrate", handle: onJob(migrateJob), lasting: true, query: "task"},
 		{pattern: "GET /api/v1/jobs/{id}/tasks", handle: onJob(listTasks), query: paged + " running"},
 		{pattern: "GET /api/v1/jobs/{id}/logs", handle: onJob(showLogs), query: "task"},
+		{pattern: "GET /api/v1/jobs/{id}/logs/text", handle: onJob(downloadLog), lasting: true, query: "task"},
 		{pattern: "GET /api/v1/jobs/{id}/logs/stream", handle: onJob(followLogs), lasting: true, query: "task"},
 		{pattern: "GET /api/v1/jobs/{id}/result", handle: s.onResult(showResult), lasting: true, query: "task"},
 		{pattern: "GET /api/v1/jobs/{id}/files", handle: s.onResult(listFiles), lasting: true, query: paged + " task"},

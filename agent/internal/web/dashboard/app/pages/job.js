@@ -35,7 +35,7 @@ export function jobPage(page) {
     patch(attempts, !many && timeline(job));
     if (first && many) below.append(tasksCard(page, () => job));
     if (first && !many && job.service === "command")
-      below.append(logCard(page, url(`${route}/logs/stream`, { task }), url(`${route}/logs`, { task }), reload));
+      below.append(logCard(page, url(`${route}/logs/stream`, { task }), url(`${route}/logs/text`, { task }), reload));
     if (hasEnded(job) && !result.firstChild) result.append(resultCard(page, job, task));
     return !hasEnded(job);
   });

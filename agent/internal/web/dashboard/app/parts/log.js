@@ -88,5 +88,5 @@ export function logCard(page, stream, whole, ended) {
       return false;
     },
   });
-  return card("Log", h("div", { class: "row" }, note, h("a", { href: whole, download: "log.json" }, "Download")), box);
+  return card("Log", h("div", { class: "row" }, note, h("a", { href: whole, download: true }, "Download")), box);
 }
