@@ -26,6 +26,7 @@ export function jobPage(page) {
     job = await get("showJob", route, { task }, signal);
     const many = Boolean(job.tasks) && !task;
     patch(heading, title, h("span", { class: "muted" }, ` · ${job.title || job.service}`));
+    document.title = `${job.state} · ${heading.textContent} · Coppice`;
     patch(
       tools,
       task && h("a", { class: "button", href: jobAddress(page.item) }, "The whole job"),
@@ -66,7 +67,7 @@ function status(job) {
     `by ${job.user}`,
     job.submitted && `submitted ${moment(job.submitted)}`,
     job.ended && `ended ${moment(job.ended)}`,
-    job.exit_code !== null && `exit code ${job.exit_code}`,
+    job.exit_code !== null && `exit\u00a0code\u00a0${job.exit_code}`,
     job.interval && `checkpoints: ${job.interval}`,
   ];
   const reused = job.reused_from && h("a", { href: jobAddress(job.reused_from) }, `reused from job ${job.reused_from}`);
@@ -91,7 +92,7 @@ function statistics({ statistics: s, checkpoints, attempts, tasks }) {
   const ofRun = (/** @type {number} */ seconds) => s.run_seconds > 0 && `${percent(seconds / s.run_seconds)} of the run`;
   return h(
     "div",
-    { class: "tiles", "data-key": "statistics" },
+    { class: "tiles dense", "data-key": "statistics" },
     tile("Wait", duration(s.wait_seconds), "for a SeD"),
     tile(
       "Run time",

@@ -19,7 +19,7 @@ export function jobsPage(page) {
       search || state || cursors.current
         ? empty("No job matches.")
         : empty(
-            "There are no jobs yet. ",
+            all_users ? "There are no jobs yet. " : "You have no jobs yet. ",
             h("a", { href: "#/run" }, "Run a script"),
             " or ",
             h("a", { href: "#/services" }, "call a service"),

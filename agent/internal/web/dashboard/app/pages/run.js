@@ -15,7 +15,9 @@ const kinds = {
   process: "The SeD saves the whole process, so the script needs no change. The job waits for a SeD that has CRIU.",
 };
 
-const pattern = `saved = pathlib.Path(os.environ["COPPICE_CHECKPOINT_DIR"], "i")
+const pattern = `import os, pathlib
+
+saved = pathlib.Path(os.environ["COPPICE_CHECKPOINT_DIR"], "i")
 wanted = pathlib.Path(os.environ["COPPICE_CHECKPOINT_WANTED"])
 
 for i in range(int(saved.read_text()) if saved.exists() else 0, 100):
@@ -31,7 +33,7 @@ function checkpointCard() {
     ["process", "The whole process"],
   ]);
   const every = textInput({ name: "checkpoint_every", placeholder: "auto" });
-  const [explanation, example] = [h("p", { class: "muted", role: "status" }), h("pre", { class: "text" }, pattern)];
+  const [explanation, example] = [h("p", { class: "muted", role: "status" }), h("pre", { class: "text code" }, pattern)];
   const update = () => {
     every.disabled = kind.value === "off";
     example.hidden = kind.value !== "files";

@@ -37,7 +37,7 @@ export function timeline(job) {
       { title: "Outcome", cell: (i) => badge(attempts[i].outcome) },
       { title: "Began from", cell: (i) => (attempts[i].resumed ? "a checkpoint" : "the start") },
       { title: "Began", style: "optional", cell: (i) => moment(attempts[i].started) },
-      { title: "Ran for", style: "number optional", cell: (i) => duration((bars[i].to - bars[i].from) / 1000) },
+      { title: "Lasted", style: "number optional", cell: (i) => duration((bars[i].to - bars[i].from) / 1000) },
       { title: "Checkpoints", style: "number optional", cell: (i) => attempts[i].checkpoints },
       { title: "Newest size", style: "number optional", cell: (i) => bytes(newest(attempts[i])?.size) },
     ],
