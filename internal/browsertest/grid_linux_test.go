@@ -47,8 +47,8 @@ func steerNodes(r *rig) {
 
 func changeLeaders(r *rig) {
 	id := r.endless()
-	openAt := func(master string) string {
-		origin := "http://" + r.AwaitNode(master).GetAddress()
+	openAt := func(scheme, master string) string {
+		origin := scheme + "://" + r.AwaitNode(master).GetAddress()
 		r.do(chromedp.Navigate(origin + "/#/jobs/" + id))
 		r.awaitJob("running")
 		r.await(`text(".log") && asked("/session/handover")`)
@@ -63,7 +63,7 @@ func changeLeaders(r *rig) {
 	r.tolerate("net::ERR_", "503")
 
 	first := r.Leader()
-	origin := openAt(map[bool]string{true: "m2", false: "m1"}[first.Name == "m1"])
+	origin := openAt("http", map[bool]string{true: "m2", false: "m1"}[first.Name == "m1"])
 	r.eval("window.stayed = true")
 	first.Kill()
 	r.Leader()
@@ -72,7 +72,7 @@ func changeLeaders(r *rig) {
 
 	r.AwaitNode(first.Start().Name)
 	second := r.Leader()
-	origin = openAt(second.Name)
+	origin = openAt("http", second.Name)
 	second.Kill()
 	// On loopback all masters share the cookie, which would hide a handover that does not work.
 	_, err := chromedp.Call(r.ctx, network.ClearBrowserCookies, cdp.Empty{})
@@ -81,22 +81,19 @@ func changeLeaders(r *rig) {
 	carriesOn()
 
 	// A master that is frozen counts as gone too, and a form that has been edited is not left unasked.
+	// This time the page comes by HTTPS.
 	r.AwaitNode(second.Start().Name)
-	origin = r.eval("location.origin")
-	r.await(`asked("/session/handover")`)
+	third := r.eval(`text(".who small").split(" at ")[1]`)
+	origin = openAt("https", third)
 	r.visit("#/run")
 	r.fill("Name", "typed")
-	for _, name := range []string{"m1", "m2", "m3"} {
-		if "http://"+r.AwaitNode(name).GetAddress() == origin {
-			r.Process(name).Freeze()
-			break
-		}
-	}
+	r.Process(third).Freeze()
 	r.awaitText("#banner", "You can go on at")
 	r.inspect("gone")
 	r.expect("typed "+origin, `named("Name").value + " " + location.origin`)
 	r.click(r.eval(`all("#banner a")[0].textContent`))
 	r.await(`location.origin !== %s && text("h1") === "Run a script"`, origin)
+	r.expect("https:", "location.protocol")
 	r.visit("#/jobs/" + id)
 	r.click("Cancel job")
 	r.click("Cancel the job")

@@ -140,7 +140,7 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, request *http.Request) {
 
 // protect sets the headers that keep a browser from running, framing or storing anything but the dashboard's own files.
 func (s *Server) protect(x *exchange) {
-	masters := strings.Join(append([]string{"'self'"}, s.others()...), " ")
+	masters := strings.Join(append([]string{"'self'"}, s.others(x)...), " ")
 	h := x.Header()
 	h.Set("Content-Security-Policy", "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src "+masters+
 		"; form-action "+masters+"; base-uri 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'; trusted-types 'none'")
@@ -151,11 +151,15 @@ func (s *Server) protect(x *exchange) {
 	h.Set("Cache-Control", "no-store")
 }
 
-// others returns the URLs of the other masters.
-func (s *Server) others() []string {
+// others returns the URLs of the other masters. A page that came by HTTPS stays with it, also on loopback.
+func (s *Server) others(x *exchange) []string {
 	urls := []string{}
 	for _, address := range s.Host.Masters.Addresses() {
-		if url := access.WebURL(address); address != s.Host.Address && !strings.ContainsAny(url, " ;,'\"") && !slices.Contains(urls, url) {
+		url := access.WebURL(address)
+		if x.request.TLS != nil {
+			url = strings.Replace(url, "http:", "https:", 1)
+		}
+		if address != s.Host.Address && !strings.ContainsAny(url, " ;,'\"") && !slices.Contains(urls, url) {
 			urls = append(urls, url)
 		}
 	}

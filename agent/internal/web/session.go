@@ -49,7 +49,7 @@ func (s *Server) followLink(x *exchange) error {
 func (s *Server) takeForm(x *exchange) error {
 	x.request.Body = http.MaxBytesReader(nil, x.request.Body, maxHeader)
 	form := signInForm{Token: x.request.PostFormValue("token"), Next: x.request.PostFormValue("next")}
-	if sameOrigin.Check(x.request) != nil && !slices.Contains(s.others(), x.request.Header.Get("Origin")) {
+	if sameOrigin.Check(x.request) != nil && !slices.Contains(s.others(x), x.request.Header.Get("Origin")) {
 		return s.showSignIn(x, http.StatusForbidden, form)
 	}
 	return s.signIn(x, form)
@@ -97,7 +97,7 @@ func (s *Server) uploadLimit() int64 {
 func (s *Server) showSession(x *exchange) error {
 	return x.reply(object{
 		"user": x.pass.GetUser(), "role": x.pass.GetRole(), "expires": view.Time(x.pass.GetExpires()), "now": time.Now().UTC(),
-		"grid": s.Host.Creds.Grid().Grid(), "master": s.Host.Creds.Name, "masters": s.others(), "upload_limit": s.uploadLimit(),
+		"grid": s.Host.Creds.Grid().Grid(), "master": s.Host.Creds.Name, "masters": s.others(x), "upload_limit": s.uploadLimit(),
 	})
 }
 
