@@ -37,6 +37,10 @@ func TestEveryPage(t *testing.T) {
 		r.inspect("busy-" + page.name)
 	}
 
+	r.visit("#/events?kind=restart")
+	r.click("1")
+	r.await(`document.title === "running · Job 1 · ocean model · Coppice"`)
+
 	r.visit("#/run")
 	r.fill("Kind", "files")
 	r.click("Resources and limits")
@@ -169,6 +173,7 @@ func (r *rig) makeBusy() []busyPage {
 		{"links", "#/links", "rack-a"},
 		{"shares", "#/shares", "physics"},
 		{"power", "#/power", " W\n"},
+		{"store", "#/store", "healthy"},
 		{"events", "#/events", "restart"},
 	}
 }

@@ -5,7 +5,13 @@ import { moment } from "../lib/format.js";
 import { check, choice, searchBox } from "../parts/controls.js";
 import { treeKinds } from "../parts/eventlist.js";
 import { Cursors, table } from "../parts/table.js";
-import { badge, card, empty, nodeLink, pending } from "../parts/widgets.js";
+import { badge, card, empty, jobAddress, nodeLink, pending } from "../parts/widgets.js";
+
+/**
+ * Only a job's id is a plain number.
+ * @param {GridEvent} event
+ */
+const callOrJob = ({ call = "" }) => (/^\d+$/.test(call) ? h("a", { href: jobAddress(call) }, call) : call);
 
 /** @type {import("../parts/table.js").Column<GridEvent>[]} */
 const columns = [
@@ -14,7 +20,7 @@ const columns = [
   { title: "Node", cell: (event) => nodeLink(event.node) },
   { title: "What happened", style: "prose own-line", cell: (event) => event.message },
   { title: "User", style: "optional", cell: (event) => event.user },
-  { title: "Call or job", style: "optional", cell: (event) => event.call },
+  { title: "Call or job", style: "optional", cell: callOrJob },
   { title: "Reported by", style: "optional", cell: (event) => event.reporter },
 ];
 
