@@ -66,7 +66,7 @@ export class Page {
   poll(milliseconds, load) {
     let round = new AbortController();
     const run = async (/** @type {AbortSignal} */ signal) => {
-      while (!signal.aborted) {
+      for (let tookBefore = 0; !signal.aborted;) {
         const began = performance.now();
         const { again, error } = await load(signal).then(
           (more) => ({ again: more !== false, error: null }),
@@ -75,9 +75,12 @@ export class Page {
         if (signal.aborted) return;
         this.#report(load, error);
         if (!again) return;
-        // What is slow to load is loaded less often, which spares a master that is busy.
-        const took = Math.min(performance.now() - began, 3000);
-        await pause(error ? (error.passing ? 2000 : 10_000) : Math.max(milliseconds, 3 * took), signal);
+        // What is slow to load is loaded less often, which spares a master that is busy. One slow answer is
+        // not enough, since a read waits through an election.
+        const took = performance.now() - began;
+        const usual = Math.min(took, tookBefore, 3000);
+        tookBefore = took;
+        await pause(error ? (error.passing ? 2000 : 10_000) : Math.max(milliseconds, 3 * usual), signal);
         await shown(signal);
       }
     };
