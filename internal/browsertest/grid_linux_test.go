@@ -56,8 +56,7 @@ func changeLeaders(r *rig) {
 	}
 	carriesOn := func() {
 		r.await(`!text("#banner") && text(".log") && text("#state") === "running"`)
-		r.await(`text(".log").length > %s`, len(r.eval(`text(".log")`)))
-		r.await(`text(".tiles") !== %s && !text("#banner")`, r.eval(`text(".tiles")`))
+		r.await(`text(".log").length > %s && text(".tiles") !== %s && !text("#banner")`, len(r.eval(`text(".log")`)), r.eval(`text(".tiles")`))
 		r.expect("#/jobs/"+id, "location.hash")
 	}
 	r.tolerate("net::ERR_", "503")

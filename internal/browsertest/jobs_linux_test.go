@@ -121,7 +121,7 @@ func showHostileText(r *rig) {
 }
 
 func showALongLog(r *rig) {
-	r.visit("#/jobs/" + r.run("run", "--config", r.UserFile("ada"), "--detach", "--", "seq", "100000"))
+	r.visit("#/jobs/" + r.run("run", "--detach", "--", "seq", "100000"))
 	r.await(`all(".log")[0].textContent.endsWith("\n99999\n100000\n")`)
 	r.expect("true", `all(".log")[0].textContent.length <= 100000 && all(".log")[0].scrollTop > 0`)
 	r.awaitText("main", "Only the end is shown")

@@ -66,9 +66,11 @@ func (r *rig) openLargeGrid() {
 func (r *rig) showALargeGrid() {
 	r.openLargeGrid()
 	r.inspect("large-tree")
+	r.eval(`all("[data-key=rack-1]")[0].focus()`)
 	r.tabTo("sed-40:")
 	r.press(kb.ArrowRight)
-	r.await(`document.activeElement.title !== %s`, r.eval("document.activeElement.title"))
+	// The focus must outlast a redraw.
+	r.fill("Which nodes", "")
 	r.press(kb.Enter)
 	r.awaitText(".node-panel h2", "sed-60")
 	r.press(kb.Escape + "\t")

@@ -41,6 +41,10 @@ func TestEveryPage(t *testing.T) {
 	r.click("1")
 	r.await(`document.title === "running · Job 1 · ocean model · Coppice"`)
 
+	r.step(t, "a form keeps integers exact", callThroughAForm)
+	r.step(t, "markup and escapes stay text", showHostileText)
+	r.step(t, "a long log is bounded", showALongLog)
+
 	r.visit("#/run")
 	r.fill("Kind", "files")
 	r.click("Resources and limits")
@@ -50,8 +54,10 @@ func TestEveryPage(t *testing.T) {
 	r.inspect("busy-dialog")
 	r.visit("#/power")
 	r.click("Wake spare")
-	r.await(`named("Sleep spare")`)
+	r.awaitText("#toast", "spare is being woken")
 	r.showALargeGrid()
+	r.visit("#/power")
+	r.await(`named("Sleep spare")`)
 	r.click("Sign out")
 	r.awaitText("h1", "Sign in")
 }
@@ -101,15 +107,16 @@ func (r *rig) makeBusy() []busyPage {
 		r.Node("sed", fmt.Sprint("node-", i), "COPPICE_SLOTS=3", "COPPICE_PARENT="+[]string{"m1", "rack-a"}[i%2], "COPPICE_LABELS=site=lab",
 			watts).Start()
 	}
-	r.Node("sed", "spare", watts, `COPPICE_SLEEP_COMMAND=echo $COPPICE_NODE_PID >"$BED"; kill -STOP $COPPICE_NODE_PID`).Start()
+	r.AwaitNode(r.Node("sed", "spare", watts, `COPPICE_SLEEP_COMMAND=echo $COPPICE_NODE_PID >"$BED"; kill -STOP $COPPICE_NODE_PID`).Start().Name)
 	r.visit("#/power")
 	r.click("Sleep spare")
 	r.click("Sleep")
-	r.await(`rows("main").at(-1).startsWith("spare|asleep")`)
+	r.awaitText("#toast", "spare is going to sleep")
 	for i := 1; i <= seds; i++ {
 		r.AwaitNode(fmt.Sprint("node-", i))
 	}
 	r.User("physics")
+	r.await(`rows("main").at(-1).startsWith("spare|asleep")`)
 	squares := func(until any, flags ...string) string {
 		flags = append([]string{"run", "--detach", "--checkpoint", "files", "--checkpoint-every", "2s", "--input", "squares.py", "--output", "sum.txt"}, flags...)
 		return r.run(append(flags, "--", "python3", "squares.py", fmt.Sprint(until))...)
