@@ -3,10 +3,12 @@ package main
 import (
 	"cmp"
 	"fmt"
+	"time"
 
 	"github.com/urfave/cli/v2"
 
 	"github.com/coppice-grid/coppice/internal/config"
+	"github.com/coppice-grid/coppice/internal/fault"
 	"github.com/coppice-grid/coppice/internal/power"
 	"github.com/coppice-grid/coppice/internal/power/replay"
 	"github.com/coppice-grid/coppice/internal/units"
@@ -50,6 +52,9 @@ func simulatePower(c *cli.Context) error {
 	step, err := duration(c, "step")
 	if err := cmp.Or(changeErr, err); err != nil {
 		return err
+	}
+	if c.IsSet("step") && step < time.Second {
+		return fault.New(fault.Invalid, "--step is %s; give 1s or more, or leave it out", step)
 	}
 	trace, err := replay.Read(c.Args().First(), replay.Layout{Column: c.String("column"), Step: step})
 	if err != nil {

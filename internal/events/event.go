@@ -2,9 +2,12 @@
 package events
 
 import (
+	"slices"
 	"strings"
 	"time"
 
+	"github.com/coppice-grid/coppice/internal/fault"
+	"github.com/coppice-grid/coppice/internal/suggest"
 	pb "github.com/coppice-grid/coppice/proto"
 )
 
@@ -28,6 +31,22 @@ const (
 	Election     Kind = "election"     // a master began to lead
 	Dropped      Kind = "dropped"      // there was no room for some events
 )
+
+var kinds = []string{
+	string(Suspicion), string(Checkpoint), string(Restart), string(Migration), string(Attachment), string(Reattachment), string(Start),
+	string(Stop), string(Power), string(Sleep), string(Wake), string(Failure), string(Election), string(Dropped),
+}
+
+// ParseKinds reads kinds between commas or spaces.
+func ParseKinds(text string) ([]string, error) {
+	named := strings.FieldsFunc(text, func(r rune) bool { return r == ',' || r == ' ' })
+	for _, name := range named {
+		if !slices.Contains(kinds, name) {
+			return nil, fault.New(fault.Invalid, "%.32q is no kind of event%s; the kinds are %s", name, suggest.Hint(name, kinds), strings.Join(kinds, ", "))
+		}
+	}
+	return named, nil
+}
 
 // Limits of one report, which the leader enforces.
 const (

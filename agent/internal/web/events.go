@@ -21,14 +21,15 @@ func listEvents(x *exchange) error {
 	if !newestFirst && cmp.Or(x.query("order"), "oldest") != "oldest" {
 		err = fault.New(fault.Invalid, "%.32q is no order; give oldest or newest", x.query("order"))
 	}
-	if err = cmp.Or(pageErr, err); err != nil {
+	kinds, kindErr := events.ParseKinds(x.query("kind"))
+	if err = cmp.Or(pageErr, kindErr, err); err != nil {
 		return err
 	}
 	reader := events.Reader{Masters: x.guest.Masters}
 	if !newestFirst {
 		reader.After = cursor
 	}
-	kinds, words := strings.FieldsFunc(x.query("kind"), func(r rune) bool { return r == ',' || r == ' ' }), strings.Fields(strings.ToLower(search))
+	words := strings.Fields(strings.ToLower(search))
 	var found []*pb.GridEvent
 	if err := reader.Read(x.ctx(), func(e *pb.GridEvent) error {
 		if (len(kinds) == 0 || slices.Contains(kinds, e.GetKind())) && (!newestFirst || cursor == 0 || e.GetNumber() < cursor) && mentions(e, words) {

@@ -47,6 +47,18 @@ func isLog(rows []row) bool {
 	return false
 }
 
+// misshapenLog explains rows that would be a log but for their number of columns. Such a row has many
+// figures, and among them the -1 that no share is.
+func misshapenLog(rows []row) error {
+	for _, r := range rows[:min(len(rows), sampleLines)] {
+		if n := r.figures(); !r.comment() && n > logColumns/2 && n != logColumns && slices.Contains(r.cells, "-1") {
+			return r.problem("this looks like a job in Standard Workload Format, but has %d figures where a job has %d; "+
+				"save it with just those columns and -1 for what is unknown, or give --column if it is a table of utilisation", n, logColumns)
+		}
+	}
+	return nil
+}
+
 // comment tells a comment from a row of a table whose first cell is empty.
 func (r row) comment() bool {
 	first := r.cells[r.first()]
@@ -86,6 +98,9 @@ func parseLog(rows []row) (*Trace, error) {
 // addJob reads a row that must be laid out as the model is.
 func (t *Trace) addJob(r, model row) error {
 	at := model.first()
+	if n := len(model.cells) - at; n < logColumns && len(r.cells)-at == logColumns {
+		return model.problem("it has %d columns, where a job has %d; mend or remove the line", n, logColumns)
+	}
 	if n := len(r.cells) - at; len(r.cells) != len(model.cells) || n > logColumns {
 		return r.problem("it has %d columns, where a job has %d; mend or remove the line", n, min(len(model.cells)-at, logColumns))
 	}

@@ -2,6 +2,7 @@ package replay
 
 import (
 	"bytes"
+	"cmp"
 	"compress/gzip"
 	"fmt"
 	"io"
@@ -81,7 +82,12 @@ func parse(text string, layout Layout) (*Trace, error) {
 		}
 		return parseLog(rows)
 	}
-	return parseSeries(rows, layout)
+	misshapen := misshapenLog(rows)
+	t, err := parseSeries(rows, layout)
+	if err != nil && layout.Column == "" {
+		return nil, cmp.Or(misshapen, err)
+	}
+	return t, err
 }
 
 // readText is textfile.Read for a file that may be gzipped, or a pipe.

@@ -108,7 +108,12 @@ func TestTimesInDays(t *testing.T) {
 }
 
 func TestABadTraceIsRefusedWithItsCause(t *testing.T) {
+	commas := strings.ReplaceAll(logJobs, " ", ",")
+	narrow := strings.ReplaceAll(commas, ",-1\n", "\n")
 	for content, cause := range map[string]string{
+		narrow: "line 1: this looks like a job in Standard Workload Format, but has 17 figures",
+		"Job,Submit,Wait,Run,Procs,Average CPU\n" + narrow: "line 2: this looks like a job",
+		strings.Replace(commas, ",-1\n", "\n", 1):          "line 1: it has 17 columns, where a job has 18",
 		"":                               "is empty",
 		"PK\x03\x04":                     "save the sheet as CSV",
 		packed(series)[:20]:              "cannot unpack",
