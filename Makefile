@@ -6,7 +6,7 @@ TOOLS := $(addprefix .tools/,versitygw golangci-lint protoc-gen-go protoc-gen-go
 GENERATORS := .tools/buf .tools/protoc-gen-go .tools/protoc-gen-go-grpc
 PIP_FLAGS := --quiet --disable-pip-version-check
 
-.PHONY: build test demo bench bench-peers chart chaos frameworks screenshot lint lint-python lint-js cross check-platforms generate check-generated tools clean
+.PHONY: build test demo bench bench-peers chart chaos fuzz frameworks screenshot lint lint-python lint-js cross check-platforms generate check-generated tools clean
 
 build:
 	CGO_ENABLED=0 go build -o bin/ ./cmd/coppice
@@ -56,6 +56,17 @@ JOBS ?= 10000
 chaos: .tools/versitygw
 	CI=true go test -v -count 1 -timeout 0 -run '^TestChaos$$' ./internal/chaos \
 		-seed $(SEED) -faults $(FAULTS) -jobs $(JOBS) -record "$$(pwd)/bin/chaos"
+
+# Each target runs for FUZZTIME. An input that fails is left in its package's testdata, as a test to commit with the fix.
+FUZZTIME ?= 3m
+FUZZ ?= Fuzz
+fuzz:
+	@grep -rEo --include='*_test.go' --exclude-dir=bin '^func Fuzz[A-Za-z0-9_]*' . | sed 's|/[^/]*:func | |' | sort | grep -E '$(FUZZ)' | { \
+		failed=; while read -r package target; do \
+			echo "== $$package $$target"; \
+			go test -vet=off -run '^$$' -fuzz "^$$target\$$" -fuzztime $(FUZZTIME) -fuzzminimizetime 2s $(FUZZFLAGS) $$package </dev/null || failed="$$failed $$package:$$target"; \
+		done; \
+		test -z "$$failed" || { echo "These failed:$$failed" >&2; exit 1; }; }
 
 # This needs Linux, root, Java 17 and Python 3.11 or later. Tasks run as nobody, who must be able to
 # read both TENANTS_PYTHON and TENANTS_VENV.

@@ -210,8 +210,10 @@ func FuzzLoadNode(f *testing.F) {
 		if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
 			t.Fatal(err)
 		}
-		if _, err := LoadNode(path, nil); err != nil && !errors.Is(err, fault.Invalid) {
-			t.Fatal(err)
-		}
+		testenv.Frugal(t, len(text), func() {
+			if _, err := LoadNode(path, nil); err != nil && !errors.Is(err, fault.Invalid) && !errors.Is(err, fault.TooLarge) {
+				t.Fatal(err)
+			}
+		})
 	})
 }
