@@ -7,13 +7,14 @@ import (
 	"sync/atomic"
 	"time"
 
+	"google.golang.org/grpc/peer"
+
 	"github.com/coppice-grid/coppice/fd"
 	"github.com/coppice-grid/coppice/internal/fault"
 	"github.com/coppice-grid/coppice/internal/ledger"
 	"github.com/coppice-grid/coppice/internal/transport"
 	"github.com/coppice-grid/coppice/internal/wake"
 	pb "github.com/coppice-grid/coppice/proto"
-	"google.golang.org/grpc/peer"
 )
 
 const (
@@ -81,6 +82,11 @@ func (d *desk) Lease(stream pb.BrokerService_LeaseServer) error {
 	if err != nil {
 		return err
 	}
+	leave, err := r.clients.admit(transport.CallerOf(ctx).Principal)
+	if err != nil {
+		return err
+	}
+	defer leave()
 	beacon, err := r.host.Heartbeats.Beat(first.GetHeartbeatTicket(), netip.AddrPort{})
 	if err != nil {
 		return fault.New(fault.Invalid, "%w", err)

@@ -32,6 +32,8 @@ type root struct {
 	// sweeper is nil on an agent, which has no store.
 	sweeper *sweeper
 
+	clients headcount
+
 	mu       sync.Mutex
 	broker   *broker.Broker
 	placer   *tree.Placer

@@ -107,6 +107,7 @@ type Broker struct {
 	named, lost   map[string]*sed
 	shortlists    map[string]*shortlist
 	demands       map[holder]*demand
+	accounts      map[account]*tally
 	// total is what all SeDs have.
 	total      usage
 	shortfalls []Shortfall
@@ -118,6 +119,7 @@ func New(host Host, now time.Time, seed uint64) *Broker {
 	return &Broker{
 		host: host, born: now, firstOrder: seed, lastOrder: seed, seds: make(map[uint64]*sed), engaged: make(map[uint64]*sed),
 		named: make(map[string]*sed), lost: make(map[string]*sed), shortlists: make(map[string]*shortlist), demands: make(map[holder]*demand),
+		accounts: make(map[account]*tally),
 	}
 }
 
@@ -181,19 +183,6 @@ func (b *Broker) file(s *sed) {
 	}
 }
 
-// Demand replaces what a supervisor wants for one class.
-func (b *Broker) Demand(now time.Time, key ledger.Key, d *pb.Demand) {
-	h := holder{key, d.GetClass()}
-	switch known := b.demands[h]; {
-	case d.GetWant() == 0:
-		delete(b.demands, h)
-	case known != nil:
-		known.Demand, known.kind = d, ""
-	default:
-		b.demands[h] = &demand{Demand: d, holder: h, born: now, served: now, short: now}
-	}
-}
-
 // Open says that a supervisor has connected. It may have missed introductions.
 func (b *Broker) Open(key ledger.Key) {
 	for _, s := range slices.SortedFunc(maps.Values(b.engaged), (*sed).compare) {
@@ -201,11 +190,6 @@ func (b *Broker) Open(key ledger.Key) {
 			b.host.Introduce(key, s.GetPeer())
 		}
 	}
-}
-
-// Close forgets a supervisor's demands. Its leases end at their SeDs.
-func (b *Broker) Close(key ledger.Key) {
-	maps.DeleteFunc(b.demands, func(h holder, _ *demand) bool { return h.Key == key })
 }
 
 func (b *Broker) welcomes(s *sed, need *pb.Need) bool {
