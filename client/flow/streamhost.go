@@ -42,9 +42,10 @@ func (l *loop) Start(r *conductor.Run) {
 	ctx, cancel := context.WithCancel(l.ctx)
 	e, station := &errand{cancel: cancel, node: r.Node}, l.use(r.Node)
 	if r.Shell = e; r.Task == flowtask.Source && !l.machine.Pull {
+		lane := l.lanes.of(r.Node)
 		l.spawn(func() func() {
 			defer cancel()
-			depot, err := l.feed(ctx, station, r)
+			depot, err := l.feed(ctx, lane, station, r)
 			err = pause(ctx, err)
 			return func() { l.fed(r, e.node, depot, err) }
 		})
@@ -142,8 +143,8 @@ func (l *loop) measure(r *conductor.Run, kind string, work float64, sizes map[st
 }
 
 // feed gives the source's SeD an item.
-func (l *loop) feed(ctx context.Context, station *pb.Station, r *conductor.Run) (depot uint64, err error) {
-	err = l.Data.SeDs.With(ctx, station.GetPeer(), func(conn *transport.Conn) error {
+func (l *loop) feed(ctx context.Context, lane lane, station *pb.Station, r *conductor.Run) (depot uint64, err error) {
+	err = l.transfer(ctx, lane, station, func(conn *transport.Conn) error {
 		ctx, cancel := context.WithCancel(ctx)
 		defer cancel()
 		bulk, content, err := data.Open(r.Value)
@@ -184,12 +185,12 @@ func (l *loop) Carry(t *conductor.Transfer) {
 	for _, node := range t.Path[:last] {
 		request.Path = append(request.Path, &pb.Peer{Name: node, Incarnation: l.stations[node].GetPeer().GetIncarnation()})
 	}
-	station := l.use(t.Path[last])
+	station, lane := l.use(t.Path[last]), l.lanes.of(fmt.Sprint(t.Route, t.Path))
 	l.figures.Began(time.Now(), t)
 	l.spawn(func() func() {
 		defer cancel()
 		var response *pb.CarryResponse
-		err := pause(ctx, l.Data.SeDs.With(ctx, station.GetPeer(), func(conn *transport.Conn) (err error) {
+		err := pause(ctx, l.transfer(ctx, lane, station, func(conn *transport.Conn) (err error) {
 			response, err = pb.NewParcelServiceClient(conn).Carry(ctx, request)
 			return err
 		}))

@@ -42,6 +42,7 @@ type loop struct {
 	tending map[string]bool
 	// failures counts, by SeD, the transfers to it that have failed in a row.
 	failures map[string]int
+	lanes    lanes
 }
 
 // stream yields the items that are through, and perhaps an error at the end. source is nil if a service gives them.
