@@ -14,6 +14,7 @@ import (
 	"github.com/coppice-grid/coppice/internal/fault"
 	"github.com/coppice-grid/coppice/internal/jobclient"
 	"github.com/coppice-grid/coppice/internal/order"
+	"github.com/coppice-grid/coppice/internal/textfile"
 )
 
 // patience is how long something may take before it is worth a line.
@@ -80,7 +81,7 @@ func valueArgument(c *cli.Context, index int) (codec.Raw, error) {
 	if c.NArg() <= index {
 		return nil, nil
 	}
-	text, err := textArgument(c, index)
+	text, err := textArgument(c, index, textfile.MaxData, "put large data on the grid as a file, with: coppice data put")
 	if err != nil {
 		return nil, err
 	}

@@ -2,8 +2,6 @@ package main
 
 import (
 	"context"
-	"fmt"
-	"io"
 	"os"
 	"os/user"
 	"time"
@@ -38,23 +36,20 @@ func ownClientFile() (string, error) {
 }
 
 // textArgument returns an argument, or standard input if that is "-".
-func textArgument(c *cli.Context, index int) ([]byte, error) {
+func textArgument(c *cli.Context, index, limit int, advice string) ([]byte, error) {
 	if arg := c.Args().Get(index); arg != "-" {
 		return []byte(arg), nil
 	}
-	return readStandardInput(c)
+	return textfile.ReadFrom(c.App.Reader, standardInput, limit, advice)
 }
 
-func readStandardInput(c *cli.Context) ([]byte, error) {
-	text, err := io.ReadAll(c.App.Reader)
-	if err != nil {
-		return nil, fmt.Errorf("cannot read standard input: %w", err)
-	}
-	return textfile.Decode(text)
-}
+const (
+	standardInput = "standard input"
+	maxToken      = 1 << 20
+)
 
 func login(c *cli.Context) error {
-	text, err := textArgument(c, 0)
+	text, err := textArgument(c, 0, maxToken, "give only the token")
 	if err != nil {
 		return err
 	}

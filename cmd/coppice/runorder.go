@@ -46,17 +46,24 @@ func environment(entries []string) (env []string, err error) {
 	return env, nil
 }
 
+// maxLines leaves room for a list that is run as several arrays.
+const maxLines = 4_000_000
+
 // readLines returns the lines that are not blank, as they are.
 func readLines(c *cli.Context, path string) (lines []command.Text, err error) {
+	const advice = "split the list, and run each part"
 	var text []byte
 	if path == "-" {
-		path = "standard input"
-		text, err = readStandardInput(c)
+		path = standardInput
+		text, err = textfile.ReadFrom(c.App.Reader, path, textfile.MaxData, advice)
 	} else {
-		text, err = textfile.Read(path)
+		text, err = textfile.ReadUpTo(path, textfile.MaxData, advice)
 	}
 	if err != nil {
 		return nil, err
+	}
+	if bytes.Count(text, []byte("\n")) > maxLines {
+		return nil, fault.New(fault.TooLarge, "%s has over %d lines; %s", path, maxLines, advice)
 	}
 	padded := false
 	for i, line := range bytes.Split(text, []byte("\n")) {

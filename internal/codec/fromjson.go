@@ -66,11 +66,22 @@ func (r *jsonReader) checkSyntax() error {
 		return nil
 	}
 	err := json.Unmarshal(r.text, new(json.RawMessage))
+	if deep := TooDeep(err); deep != nil {
+		return deep
+	}
 	offset := len(r.text)
 	if e, ok := errors.AsType[*json.SyntaxError](err); ok && !strings.HasPrefix(e.Error(), "unexpected end") {
 		offset = int(e.Offset) - 1
 	}
 	return r.errorAt(offset, "%v; give one JSON value, with text and keys in double quotes", err)
+}
+
+// TooDeep names the limit if that is why encoding/json, whose limit is the same, gave err. Else it returns nil.
+func TooDeep(err error) error {
+	if e, ok := errors.AsType[*json.SyntaxError](err); ok && strings.HasSuffix(e.Error(), "exceeded max depth") {
+		return fault.New(fault.Invalid, "the JSON nests more than %d deep; check its brackets, or use a list", maxDepth)
+	}
+	return nil
 }
 
 // next returns the next token and the offset at which it starts.

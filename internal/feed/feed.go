@@ -73,8 +73,10 @@ func Lines(r io.Reader, fail func(error)) iter.Seq[any] {
 				return
 			}
 		}
-		if err := lines.Err(); err != nil {
-			fail(fault.New(fault.Invalid, "cannot read the items: %w; a line may have %d MiB", err, maxLine>>20))
+		if err := lines.Err(); errors.Is(err, bufio.ErrTooLong) {
+			fail(fault.New(fault.TooLarge, "a line of the items is over the limit of %d MiB; give such items as a folder of files", maxLine>>20))
+		} else if err != nil {
+			fail(fault.New(fault.Invalid, "cannot read the items: %w; check what gives them", err))
 		}
 	}
 }

@@ -1,6 +1,7 @@
 package flowtask
 
 import (
+	"errors"
 	"math"
 	"slices"
 
@@ -57,7 +58,7 @@ type Constant struct {
 	Datum []byte `cbor:"1,keyasint"`
 }
 
-var planDecoder, _ = cbor.DecOptions{MaxArrayElements: MaxPlanBytes}.DecMode() // the options are valid
+var planDecoder, _ = cbor.DecOptions{MaxArrayElements: maxEdges}.DecMode() // the options are valid
 
 // Encode returns the plan as it is submitted.
 func (p *Plan) Encode() ([]byte, error) {
@@ -79,14 +80,24 @@ func CheckPlanSize(size int64) error {
 
 // DecodePlan undoes Encode, and refuses a plan whose graph is not sound.
 func DecodePlan(encoded []byte) (*Plan, error) {
-	p := &Plan{}
-	if err := planDecoder.Unmarshal(encoded, p); p.Version > PlanVersion {
-		return nil, fault.NewerFormat("the workflow", p.Version, PlanVersion)
-	} else if err != nil {
-		return nil, malformed("cannot be read (" + err.Error() + ")")
+	// A step of one byte takes hundreds in memory, so they are counted before they are made.
+	var outline struct {
+		Version int        `cbor:"1,keyasint"`
+		Steps   []struct{} `cbor:"2,keyasint"`
 	}
-	if len(p.Steps) == 0 || len(p.Steps) > maxSteps {
-		return nil, fault.New(fault.Invalid, "the workflow has %d tasks; give it 1 to %d", len(p.Steps), maxSteps)
+	p, err := &Plan{}, planDecoder.Unmarshal(encoded, &outline)
+	switch _, tooMany := errors.AsType[*cbor.MaxArrayElementsError](err); {
+	case outline.Version > PlanVersion:
+		return nil, fault.NewerFormat("the workflow", outline.Version, PlanVersion)
+	case tooMany:
+		return nil, fault.New(fault.TooLarge, "the workflow is over the limit of %d tasks or %d edges; split it into several", maxSteps, maxEdges)
+	case err == nil && (len(outline.Steps) == 0 || len(outline.Steps) > maxSteps):
+		return nil, fault.New(fault.Invalid, "the workflow has %d tasks; give it 1 to %d", len(outline.Steps), maxSteps)
+	case err == nil:
+		err = planDecoder.Unmarshal(encoded, p)
+	}
+	if err != nil {
+		return nil, malformed("cannot be read (" + err.Error() + ")")
 	}
 	names, edges := make(map[string]bool, len(p.Steps)), 0
 	for i := range p.Steps {

@@ -12,12 +12,13 @@ import (
 	"github.com/coppice-grid/coppice/internal/planner"
 	"github.com/coppice-grid/coppice/internal/textfile"
 	"github.com/coppice-grid/coppice/internal/units"
+	"github.com/coppice-grid/coppice/internal/yamlfile"
 )
 
 // ReadTopology is Read for a file that may also be GraphML, as the Internet Topology Zoo writes it.
 // Its nodes then have only names, and its links the bits a second of their LinkSpeedRaw, if any.
 func ReadTopology(path string) (planner.Network, error) {
-	text, err := textfile.Read(path)
+	text, err := textfile.ReadUpTo(path, yamlfile.MaxSize, "check the path, or leave out all but the nodes and the links")
 	if err != nil {
 		return planner.Network{}, err
 	}
@@ -71,12 +72,37 @@ func (g *graphML) attribute(of, name string) func(graphElement) string {
 	}
 }
 
-func parseGraphML(text []byte) (n planner.Network, err error) {
-	var g graphML
+// maxDepth bounds the open elements, which the decoder keeps even where it skips them.
+const maxDepth = 100
+
+func newDecoder(text []byte) *xml.Decoder {
 	decoder := xml.NewDecoder(bytes.NewReader(text))
 	// The text is UTF-8 by now, whatever it declares.
 	decoder.CharsetReader = func(_ string, r io.Reader) (io.Reader, error) { return r, nil }
-	if err := decoder.Decode(&g); err != nil {
+	return decoder
+}
+
+// tooDeep leaves any other mistake to the decoding.
+func tooDeep(text []byte) bool {
+	for decoder, depth := newDecoder(text), 0; depth <= maxDepth; {
+		switch token, _ := decoder.Token(); token.(type) {
+		case xml.StartElement:
+			depth++
+		case xml.EndElement:
+			depth--
+		case nil:
+			return false
+		}
+	}
+	return true
+}
+
+func parseGraphML(text []byte) (n planner.Network, err error) {
+	if tooDeep(text) {
+		return n, fmt.Errorf("elements are nested more than %d deep; check their end tags", maxDepth)
+	}
+	var g graphML
+	if err := newDecoder(text).Decode(&g); err != nil {
 		return n, fmt.Errorf("not valid GraphML: %w; check the file", err)
 	}
 	label, speed := g.attribute("node", "label"), g.attribute("edge", "LinkSpeedRaw")

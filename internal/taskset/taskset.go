@@ -49,7 +49,12 @@ func Parse(text string) (Set, error) {
 			return Set{}, fault.New(fault.Invalid, "task %d is twice in %.64q; name each task once", indexes[i], text)
 		}
 	}
-	return Of(indexes), nil
+	// Ranges that interleave have a far longer form, which is the one that travels and is stored.
+	s := Of(indexes)
+	if len(s.String()) > MaxText {
+		return Set{}, fault.New(fault.TooLarge, "in rising order, the tasks %.64q take over %d KiB of text; submit ranges that interleave as arrays of their own", text, MaxText>>10)
+	}
+	return s, nil
 }
 
 func parseRange(part string) (first, last, step uint64, err error) {

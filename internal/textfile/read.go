@@ -16,27 +16,39 @@ import (
 	"github.com/coppice-grid/coppice/internal/fault"
 )
 
-// maxSize stops a data file or a device, named by mistake, from filling the memory.
-const maxSize = 64 << 20
+// The limits stop a data file or a device, named by mistake, from filling the memory.
+const (
+	maxSize = 64 << 20
+	// MaxData is for text that is a user's data, and not a description of something.
+	MaxData = 256 << 20
+)
 
 // Read returns the text of a file as Decode does. The error for a missing file matches both
 // fault.NotFound and fs.ErrNotExist.
-func Read(path string) ([]byte, error) {
+func Read(path string) ([]byte, error) { return ReadUpTo(path, maxSize, "check the path") }
+
+// ReadUpTo is Read with another limit, in whole MiB, and with advice for a file that is over it.
+func ReadUpTo(path string, limit int, advice string) ([]byte, error) {
 	f, err := os.Open(path)
 	if err != nil {
 		return nil, readError(path, err)
 	}
 	defer f.Close()
-	data, err := io.ReadAll(io.LimitReader(f, maxSize+1))
+	return ReadFrom(f, path, limit, advice)
+}
+
+// ReadFrom is ReadUpTo for a reader, which name stands for in errors.
+func ReadFrom(r io.Reader, name string, limit int, advice string) ([]byte, error) {
+	data, err := io.ReadAll(io.LimitReader(r, int64(limit)+1))
 	if err != nil {
-		return nil, readError(path, err)
+		return nil, readError(name, err)
 	}
-	if len(data) > maxSize {
-		return nil, fault.New(fault.TooLarge, "%s is over the %d MiB limit for a text file; check the path", path, maxSize>>20)
+	if len(data) > limit {
+		return nil, fault.New(fault.TooLarge, "%s is over the %d MiB limit for its text; %s", name, limit>>20, advice)
 	}
 	text, err := Decode(data)
 	if err != nil {
-		return nil, fault.New(fault.Invalid, "%s: %w", path, err)
+		return nil, fault.New(fault.Invalid, "%s: %w", name, err)
 	}
 	return text, nil
 }
@@ -67,7 +79,9 @@ func Decode(data []byte) ([]byte, error) {
 	data = bytes.TrimRight(data, "\x1a")
 	// CR CR LF is a CRLF that went through a text-mode write a second time.
 	for _, end := range []string{"\r\r\n", "\r\n", "\r"} {
-		data = bytes.ReplaceAll(data, []byte(end), []byte("\n"))
+		if bytes.Contains(data, []byte(end)) { // or else it would be copied for nothing
+			data = bytes.ReplaceAll(data, []byte(end), []byte("\n"))
+		}
 	}
 	number := 0
 	for line := range bytes.Lines(data) {

@@ -17,7 +17,8 @@ import (
 )
 
 const (
-	maxSize = 16 << 20
+	// MaxSize is that of a file's text.
+	MaxSize = 16 << 20
 	// maxMarks bounds the punctuation of a YAML file, for each mark of which the parser takes about a kilobyte.
 	maxMarks = 2_000_000
 	maxDepth = 100
@@ -32,7 +33,7 @@ var (
 
 // Read returns the whole of a file as an entry with no key.
 func Read(path string) (Entry, error) {
-	text, err := textfile.Read(path)
+	text, err := textfile.ReadUpTo(path, MaxSize, "check the path, or move its data to files of their own")
 	if err != nil {
 		return Entry{}, err
 	}
@@ -49,8 +50,8 @@ func Parse(name string, data []byte) (Entry, error) {
 }
 
 func parse(file string, text []byte) (Entry, error) {
-	if len(text) > maxSize {
-		return Entry{}, fault.New(fault.TooLarge, "%s is over the %d MiB limit for a YAML or JSON file; check the path, or move its data to files of their own", file, maxSize>>20)
+	if len(text) > MaxSize {
+		return Entry{}, fault.New(fault.TooLarge, "%s is over the %d MiB limit for a YAML or JSON file; check the path, or move its data to files of their own", file, MaxSize>>20)
 	}
 	read := parseYAML
 	if json.Valid(text) {
@@ -68,12 +69,15 @@ func tooDeep(file string, line int) error {
 }
 
 func parseYAML(file string, text []byte) (*value, error) {
-	marks := 0
-	for _, mark := range []byte("[]{},:-?") {
-		marks += bytes.Count(text, []byte{mark})
+	count := func(marks string) (n int) {
+		for _, mark := range []byte(marks) {
+			n += bytes.Count(text, []byte{mark})
+		}
+		return n
 	}
-	if marks > maxMarks {
-		return nil, fault.New(fault.TooLarge, "%s holds too many values for a YAML file; check the path, or write it as JSON", file)
+	// The second kind starts a token too, but mostly one that the first has counted.
+	if count("[]{},:-?") > maxMarks || count("\n#!&*|>")+count(`"'`)/2 > maxMarks {
+		return nil, fault.New(fault.TooLarge, "%s holds too many values for a YAML file, which may have %d punctuation marks and as many lines, comments and quotations; check the path, or write it as JSON", file, maxMarks)
 	}
 	// Text copied from a web page has no-break spaces, which YAML would take for letters.
 	if noBreak := []byte("\u00a0"); bytes.Contains(text, noBreak) {

@@ -69,7 +69,8 @@ func tame(file string, tokens token.Tokens) (token.Tokens, error) {
 			return nil, tooDeep(file, t.Position.Line)
 		}
 		if copies > maxKeys*maxKeys/2 {
-			return nil, fault.New(fault.TooLarge, "%s:%d: too many keys stand on lines of their own; write long mappings as {a: 1, b: 2}, or the file as JSON", file, t.Position.Line)
+			return nil, fault.New(fault.TooLarge, "%s:%d: too many keys stand on lines of their own, where a mapping may have %d; write long ones as {a: 1, b: 2}, or the file as JSON",
+				file, t.Position.Line, maxKeys)
 		}
 		tamed = append(tamed, t)
 	}

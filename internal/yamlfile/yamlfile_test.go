@@ -59,7 +59,7 @@ func TestWhatWouldTakeLongIsRefused(t *testing.T) {
 		{strings.Repeat("[", 1000) + strings.Repeat("]", 1000), "nested"},
 		{strings.Repeat("- ", 1000), "nested"},
 		{strings.Repeat(",", maxMarks+1), "too many values"},
-		{strings.Repeat("#", maxSize+1), "16 MiB"},
+		{strings.Repeat("#", MaxSize+1), "16 MiB"},
 		{wide.String(), "too many keys"},
 	} {
 		if _, err := parse("f", []byte(c.text)); !errors.Is(err, fault.TooLarge) || !strings.Contains(err.Error(), c.want) {

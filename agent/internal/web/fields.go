@@ -12,6 +12,7 @@ import (
 
 	"github.com/dustin/go-humanize"
 
+	"github.com/coppice-grid/coppice/internal/codec"
 	"github.com/coppice-grid/coppice/internal/fault"
 	"github.com/coppice-grid/coppice/internal/suggest"
 	"github.com/coppice-grid/coppice/internal/textfile"
@@ -79,6 +80,9 @@ func (x *exchange) readObject(known ...string) (fields, error) {
 	var members map[string]json.RawMessage
 	if text, err = textfile.Decode(text); err == nil && len(bytes.TrimSpace(text)) > 0 {
 		err = json.Unmarshal(text, &members)
+	}
+	if deep := codec.TooDeep(err); deep != nil {
+		return nil, deep
 	}
 	if _, other := errors.AsType[*json.UnmarshalTypeError](err); other {
 		err = errors.New("it is another kind of value")

@@ -10,7 +10,7 @@ import (
 	"github.com/coppice-grid/coppice/internal/fault"
 )
 
-// The limits of one master. docs/http.md states them.
+// The limits of one master. docs/limits.md states them.
 const (
 	maxConnections = 4096
 	maxHeader      = 64 << 10
@@ -34,12 +34,15 @@ const (
 	maxStrangers                = 10_000
 
 	defaultUploadLimit = 1 << 30
-	maxUploadFiles     = 10_000
-	maxJSON            = 16 << 20
+	// An upload has so many files and folders, and so many bytes in their paths.
+	maxUploadFiles, maxUploadPaths = 200_000, 32 << 20
+	maxJSON                        = 16 << 20
 	// maxFields bounds the fields of a form that are not files, all together.
 	maxFields = 1 << 20
 	maxResult = 128 << 20
-	maxSearch = 200
+	// A zip's directory stays in memory until its end, and takes about zipEntry and the name for each file.
+	maxZipDirectory, zipEntry = 512 << 20, 256
+	maxSearch                 = 200
 )
 
 // The kinds of error that only HTTP has.

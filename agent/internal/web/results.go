@@ -153,8 +153,11 @@ func downloadFile(x *exchange, r result) error {
 // downloadArchive does not compress, which would take the master's processor from the grid.
 func downloadArchive(x *exchange, r result) error {
 	x.attach(fileName(r.job, ".zip"), "application/zip")
-	archive := zip.NewWriter(x)
+	archive, directory := zip.NewWriter(x), zipDirectory{bulky: x.bulky}
 	err := r.files(x.ctx(), func(f jobclient.File, content jobclient.Content) error {
+		if err := directory.add(f.Name); err != nil {
+			return err
+		}
 		header := &zip.FileHeader{Name: f.Name, Modified: view.Time(r.end.GetJob().GetEnded()).Truncate(time.Second)}
 		if header.SetMode(0o644); f.Executable {
 			header.SetMode(0o755)
@@ -169,4 +172,20 @@ func downloadArchive(x *exchange, r result) error {
 		return err
 	}
 	return archive.Close()
+}
+
+// zipDirectory counts the memory that a download holds, and makes it one of its user's bulky requests.
+type zipDirectory struct {
+	size  int
+	bulky func() error
+}
+
+func (d *zipDirectory) add(name string) error {
+	switch d.size += zipEntry + len(name); {
+	case d.size > maxZipDirectory:
+		return fault.New(fault.TooLarge, "the list of the zip's files is over the limit of %d MiB; download it by task, or use: coppice job wait", maxZipDirectory>>20)
+	case d.size > maxFields:
+		return d.bulky()
+	}
+	return nil
 }

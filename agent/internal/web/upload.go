@@ -31,8 +31,9 @@ type upload struct {
 	dir    *os.Root
 	fields fields
 	script string
-	// files and text count what it has taken.
-	files, text int
+	// paths has its files and folders. pathBytes and text count what those and its fields take.
+	paths           map[string]bool
+	pathBytes, text int
 }
 
 // scratch makes a folder that goes when the request ends.
@@ -61,7 +62,7 @@ func (s *Server) readUpload(x *exchange) (_ *pb.SubmitRequest, input codec.Value
 	if err != nil {
 		return nil, input, err
 	}
-	u, work := &upload{fields: make(fields)}, filepath.Join(dir, "work")
+	u, work := &upload{fields: make(fields), paths: make(map[string]bool)}, filepath.Join(dir, "work")
 	if err = os.Mkdir(work, 0o700); err == nil {
 		u.dir, err = os.OpenRoot(work)
 	}
@@ -135,8 +136,8 @@ func (u *upload) save(name string, content io.Reader) error {
 	if name = path.Clean(name); archive.CheckPath(name) != nil || name == "." || strings.Count(name, "/") > maxFolders {
 		return fault.New(fault.Invalid, "the file %.256q is not inside the task's directory, or in over %d folders; give it a name such as data/a.csv", name, maxFolders)
 	}
-	if u.files++; u.files > maxUploadFiles {
-		return fault.New(fault.TooLarge, "the form has over %d files; send an archive of them, or use: coppice run", maxUploadFiles)
+	if err := u.count(name); err != nil {
+		return err
 	}
 	var file *os.File
 	err := u.dir.MkdirAll(path.Dir(name), 0o755)
@@ -156,6 +157,19 @@ func (u *upload) save(name string, content io.Reader) error {
 		return diskError(err)
 	}
 	return err
+}
+
+// count takes note of a file and its folders, each of which costs the master an inode and some memory.
+func (u *upload) count(name string) error {
+	for ; name != "." && !u.paths[name]; name = path.Dir(name) {
+		u.paths[strings.Clone(name)] = true
+		u.pathBytes += len(name)
+	}
+	if len(u.paths) > maxUploadFiles || u.pathBytes > maxUploadPaths {
+		return fault.New(fault.TooLarge, "the form has over %d files and folders, or over %d MiB in their paths; send an archive of them, or use: coppice run",
+			maxUploadFiles, maxUploadPaths>>20)
+	}
+	return nil
 }
 
 // pack archives all that is in dir.

@@ -41,10 +41,19 @@ func (r row) problem(format string, args ...any) error {
 // split cuts text into cells, without their quotes and the spaces around them. It drops empty rows,
 // and empty cells at the end of a row.
 func split(text string) (rows []row, err error) {
+	if strings.Count(text, "\n") > maxLines {
+		return nil, fault.New(fault.TooLarge, "the trace has over %d lines; replay a part of it", maxLines)
+	}
 	lines := strings.Split(text, "\n")
+	if i := slices.IndexFunc(lines, func(line string) bool { return len(line) > maxLine }); i >= 0 {
+		return nil, fault.New(fault.TooLarge, "line %d is over the limit of %d MiB; give a file with a line for each job or time", i+1, maxLine>>20)
+	}
 	delimiter, err := delimiterOf(lines)
 	if err != nil {
 		return nil, err
+	}
+	if cellsIn(text, delimiter) > maxCells {
+		return nil, fault.New(fault.TooLarge, "the trace has over %d cells; replay a part of it, or leave out other columns", maxCells)
 	}
 	for i, line := range lines {
 		cells := cut(line, delimiter)
@@ -60,6 +69,17 @@ func split(text string) (rows []row, err error) {
 		}
 	}
 	return rows, nil
+}
+
+// cellsIn counts what cut could make of all lines, without making it.
+func cellsIn(text string, delimiter rune) (n int) {
+	if delimiter != ' ' {
+		return strings.Count(text, string(delimiter)) + strings.Count(text, "\n")
+	}
+	for range strings.FieldsSeq(text) {
+		n++
+	}
+	return n
 }
 
 func cut(line string, delimiter rune) []string {

@@ -14,7 +14,10 @@ import (
 )
 
 const (
-	maxText = 64 << 20
+	maxText = textfile.MaxData
+	// Each line and each cell takes far more memory than its text.
+	maxLines, maxCells = 4_000_000, 64_000_000
+	maxLine            = 1 << 20
 	// maxSpan is the longest time in a trace.
 	maxSpan = 20 * 365 * 24 * time.Hour
 )
