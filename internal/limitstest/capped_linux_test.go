@@ -99,8 +99,8 @@ func TestTheCommandLineRefusesUnderACap(t *testing.T) {
 		"coppice power simulate lines.gz":                       "4000000 lines",
 		"coppice power simulate cells.gz":                       "64000000 cells",
 		"coppice power simulate line.gz":                        "1 MiB",
-		"coppice master restore --state a /dev/zero":            "not a backup",
-		"coppice master restore --state b liar.backup":          "cut short",
+		"coppice master restore --state-dir a /dev/zero":        "not a backup",
+		"coppice master restore --state-dir b liar.backup":      "cut short",
 	} {
 		if _, message, code := h.run(line); code == 0 || !refusal(message, limit) {
 			t.Errorf("%s exits with %d, and does not refuse with %q:\n%.500s", line, code, limit, message)
