@@ -81,7 +81,7 @@ func TestFromJSONGivesThePosition(t *testing.T) {
 		`[1, 2`:                     "column 6",
 		`[1e999]`:                   "column 2: the number 1e999 is out of range",
 		"\"caf\xe9\"":               "column 5: this is not UTF-8",
-		strings.Repeat("[", 100000): "depth",
+		strings.Repeat("[", 100000): "more than 10000 deep",
 	} {
 		_, err := FromJSON([]byte(text))
 		wantError(t, err, fault.Invalid, want)
