@@ -21,22 +21,26 @@ import (
 )
 
 // Option changes a setting of a node. It beats a COPPICE_ variable, which beats the file.
-type Option func(*node.Options)
+type Option func(*options)
+
+// options keeps the fields of node.Options out of the public API.
+type options struct{ node node.Options }
 
 // Setting gives any setting of docs/configuration.md a value, by the name of its flag.
-func Setting(name, value string) Option { return func(o *node.Options) { o.Set(name, value) } }
+func Setting(name, value string) Option { return func(o *options) { o.node.Set(name, value) } }
 
 // ConfigFile names a YAML file of settings. The default is $COPPICE_NODE_CONFIG, or none.
-func ConfigFile(path string) Option { return func(o *node.Options) { o.File = path } }
+func ConfigFile(path string) Option { return func(o *options) { o.node.File = path } }
 
 // Logger sets where the node logs. The default is standard error.
-func Logger(log *slog.Logger) Option { return func(o *node.Options) { o.Logger = log } }
+func Logger(log *slog.Logger) Option { return func(o *options) { o.node.Logger = log } }
 
-func gather(opts []Option) (o node.Options) {
+func gather(opts []Option) node.Options {
+	var o options
 	for _, opt := range opts {
 		opt(&o)
 	}
-	return o
+	return o.node
 }
 
 // unlessStopped drops the error with which the end of ctx stopped a node.

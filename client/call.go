@@ -24,7 +24,7 @@ type call struct {
 // start begins a call. Watching ctx is left to its caller.
 func (c *Client) start(ctx context.Context, p *plan, in any) *call {
 	k := &call{}
-	k.Policy, k.FilesTo = p.Policy, p.filesTo
+	k.Policy, k.FilesTo = p.policy, p.filesTo
 	input, err := p.encode(ctx, in)
 	if err != nil {
 		k.Fail(err)
@@ -65,11 +65,11 @@ func (p *plan) encode(ctx context.Context, in any) (codec.Value, error) {
 		return codec.Value{}, p.err
 	}
 	if err := ctx.Err(); err != nil {
-		return codec.Value{}, fault.New(fault.KindOf(err), "the call of %q was not started: %w", p.Need.Service, err)
+		return codec.Value{}, fault.New(fault.KindOf(err), "the call of %q was not started: %w", p.policy.Need.Service, err)
 	}
 	input, err := codec.Encode(in)
 	if err != nil {
-		err = fmt.Errorf("the input for %q: %w", p.Need.Service, err)
+		err = fmt.Errorf("the input for %q: %w", p.policy.Need.Service, err)
 	}
 	return input, err
 }

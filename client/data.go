@@ -102,7 +102,7 @@ func Keep(opts ...DataOption) CallOption {
 	k := keepingOf(opts)
 	return func(p *plan) {
 		p.check(k.err == nil, "%w", k.err)
-		if p.Keep = k.mode; k.node != "" {
+		if p.policy.Keep = k.mode; k.node != "" {
 			p.bind(k.node)
 		}
 	}

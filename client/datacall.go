@@ -10,7 +10,7 @@ import (
 // planFor is newPlan for a call whose result goes into an Out.
 func planFor[Out any](service string, opts []CallOption) *plan {
 	p := newPlan(service, opts)
-	if p.Keep != pb.Keep_KEEP_UNSPECIFIED {
+	if p.policy.Keep != pb.Keep_KEEP_UNSPECIFIED {
 		switch out := any(new(Out)).(type) {
 		case interface{ isHandle() }, *codec.Raw:
 		default:

@@ -34,7 +34,7 @@ func (c *Client) Submit(ctx context.Context, service string, in any, opts ...Cal
 		return "", err
 	}
 	// The leader steers the job, from what it knows when that starts. This only finds the mistakes.
-	handles, err := c.placeByData(new(p.Need), input)
+	handles, err := c.placeByData(new(p.policy.Need), input)
 	if err != nil {
 		return "", err
 	}
@@ -48,9 +48,9 @@ func (c *Client) Submit(ctx context.Context, service string, in any, opts ...Cal
 // request asks for a job that is to be near some data.
 func (p *plan) request(data []string) *pb.SubmitRequest {
 	return &pb.SubmitRequest{
-		Key: p.key, Need: p.Need.Wire(), AtMostOnce: p.AtMostOnce, Stay: p.Stay,
-		Retries: uint32(min(p.Retries, math.MaxInt32)), CrashLimit: uint32(min(p.CrashLimit, math.MaxInt32)),
-		CheckpointEvery: int64(p.CheckpointEvery), Timeout: int64(p.timeout), Data: data, Keep: p.Keep,
+		Key: p.key, Need: p.policy.Need.Wire(), AtMostOnce: p.policy.AtMostOnce, Stay: p.policy.Stay,
+		Retries: uint32(min(p.policy.Retries, math.MaxInt32)), CrashLimit: uint32(min(p.policy.CrashLimit, math.MaxInt32)),
+		CheckpointEvery: int64(p.policy.CheckpointEvery), Timeout: int64(p.timeout), Data: data, Keep: p.policy.Keep,
 	}
 }
 

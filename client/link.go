@@ -13,7 +13,7 @@ func init() {
 	}
 	clientlink.Policy = func(service string, opts any) (calls.Policy, error) {
 		p := newPlan(service, opts.([]CallOption))
-		return p.Policy, p.err
+		return p.policy, p.err
 	}
 	clientlink.Request = func(service string, opts any) (*pb.SubmitRequest, error) {
 		p := newPlan(service, opts.([]CallOption))

@@ -17,7 +17,7 @@ type CallOption func(*plan)
 
 // plan is a call's options, put together.
 type plan struct {
-	calls.Policy
+	policy  calls.Policy
 	timeout time.Duration
 	filesTo string
 	onEvent func(Event)
@@ -28,7 +28,7 @@ type plan struct {
 }
 
 func newPlan(service string, opts []CallOption) *plan {
-	p := &plan{Policy: calls.Policy{Need: calls.Need{Service: service}, Retries: calls.DefaultRetries, CrashLimit: calls.DefaultCrashLimit}}
+	p := &plan{policy: calls.Policy{Need: calls.Need{Service: service}, Retries: calls.DefaultRetries, CrashLimit: calls.DefaultCrashLimit}}
 	p.err = config.CheckService(service)
 	for _, opt := range opts {
 		opt(p)
@@ -47,25 +47,25 @@ func (p *plan) check(ok bool, format string, args ...any) {
 func CheckpointEvery(d time.Duration) CallOption {
 	return func(p *plan) {
 		p.check(d >= 0, "the checkpoint interval %s is negative; to turn checkpoints off, use NoCheckpoints", d)
-		p.CheckpointEvery = d
+		p.policy.CheckpointEvery = d
 	}
 }
 
 // NoCheckpoints has a call save a checkpoint only in order to move.
-func NoCheckpoints() CallOption { return func(p *plan) { p.CheckpointEvery = -1 } }
+func NoCheckpoints() CallOption { return func(p *plan) { p.policy.CheckpointEvery = -1 } }
 
 // Stay keeps a call from moving by itself to a faster SeD. It still leaves one that is drained or stops.
-func Stay() CallOption { return func(p *plan) { p.Stay = true } }
+func Stay() CallOption { return func(p *plan) { p.policy.Stay = true } }
 
 // AtMostOnce keeps a call's code from running twice. If its attempt is lost, it fails with ErrLost.
-func AtMostOnce() CallOption { return func(p *plan) { p.AtMostOnce = true } }
+func AtMostOnce() CallOption { return func(p *plan) { p.policy.AtMostOnce = true } }
 
 // Retries sets how many lost attempts are replaced before the call fails with ErrLost. The default
 // is 25. An error or a panic of the service is never retried.
 func Retries(n int) CallOption {
 	return func(p *plan) {
 		p.check(n >= 0, "the number of retries is %d; give 0 or more", n)
-		p.Retries = n
+		p.policy.Retries = n
 	}
 }
 
@@ -74,7 +74,7 @@ func Retries(n int) CallOption {
 func CrashLimit(n int) CallOption {
 	return func(p *plan) {
 		p.check(n >= 1, "the crash limit is %d; give 1 or more", n)
-		p.CrashLimit = n
+		p.policy.CrashLimit = n
 	}
 }
 
@@ -91,7 +91,7 @@ func Timeout(d time.Duration) CallOption {
 func Cores(n int) CallOption {
 	return func(p *plan) {
 		p.check(n >= 0 && n <= math.MaxInt32, "the number of cores is %d; give 0 or more", n)
-		p.Need.Cores = uint32(n)
+		p.policy.Need.Cores = uint32(n)
 	}
 }
 
@@ -99,7 +99,7 @@ func Cores(n int) CallOption {
 func Memory(bytes int64) CallOption {
 	return func(p *plan) {
 		p.check(bytes >= 0, "the memory is %d bytes; give 0 or more", bytes)
-		p.Need.Memory = uint64(bytes)
+		p.policy.Need.Memory = uint64(bytes)
 	}
 }
 
@@ -108,7 +108,7 @@ func Label(key, value string) CallOption {
 	return func(p *plan) {
 		p.check(key != "" && utf8.ValidString(key) && utf8.ValidString(value) && !strings.Contains(key+value, "\x00"),
 			"the label %q=%q needs a key, and must be plain text", key, value)
-		p.Need.Require(key, value)
+		p.policy.Need.Require(key, value)
 	}
 }
 
@@ -118,7 +118,7 @@ func Resource(name string, count int) CallOption {
 	return func(p *plan) {
 		err := config.CheckResource(name, count)
 		if p.check(err == nil, "the resource: %w", err); err == nil && count > 0 {
-			p.Need.Reserve(name, uint32(count))
+			p.policy.Need.Reserve(name, uint32(count))
 		}
 	}
 }
@@ -133,14 +133,14 @@ func On(node string) CallOption {
 }
 
 func (p *plan) bind(node string) {
-	bound := p.Need.Bound()
+	bound := p.policy.Need.Bound()
 	p.check(bound == "" || bound == node, "the call cannot run on both %s and %s; give On and Pinned the same SeD", bound, node)
-	p.Need.Bind(node)
+	p.policy.Need.Bind(node)
 }
 
 // Priority lets a call go before its user's calls of a lower one. The default is 0.
 func Priority(n int) CallOption {
-	return func(p *plan) { p.Need.Priority = int32(min(max(n, math.MinInt32), math.MaxInt32)) }
+	return func(p *plan) { p.policy.Need.Priority = int32(min(max(n, math.MinInt32), math.MaxInt32)) }
 }
 
 // FilesTo sets the folder that receives the files of a result. No file there is overwritten. The

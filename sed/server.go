@@ -38,7 +38,7 @@ const (
 
 // Server is a SeD.
 type Server struct {
-	options node.Options
+	options options
 
 	mu       sync.Mutex
 	services map[string]*service
@@ -70,7 +70,7 @@ func (s *Server) Serve(ctx context.Context) error {
 		return err
 	}
 	defer s.end()
-	host, err := node.Open(ctx, identity.SeD, s.options)
+	host, err := node.Open(ctx, identity.SeD, s.options.node)
 	if err != nil {
 		if ctx.Err() != nil && errors.Is(err, ctx.Err()) {
 			return nil

@@ -114,7 +114,7 @@ func TestFormat1StillOpens(t *testing.T) {
 	must(t, err)
 	defer e.fail(nil)
 	if e.tops[0].children != 4 || len(e.returns) != 1 || len(called[0]) != 2 || called[0][0].kernel.(*wild).Seed != 5 ||
-		called[0][0].terms() != (terms{Disk: true, Path: "data/f"}) || f.Calls[0].Node != "s2" || f.Generation != 2 || f.Kernels[2].Wait != time.Hour {
+		called[0][0].terms() != (terms{disk: true, path: "data/f"}) || f.Calls[0].Node != "s2" || f.Generation != 2 || f.Kernels[2].Wait != time.Hour {
 		t.Fatalf("got %+v", f)
 	}
 }

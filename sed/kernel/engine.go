@@ -119,9 +119,9 @@ func (e *engine) settle(s *step, err error) {
 		return
 	}
 	n.stage, e.changed = acted, true
-	fed := n.terms().Disk
+	fed := n.terms().disk
 	if s.child != nil {
-		fed = s.child.terms().Disk
+		fed = s.child.terms().disk
 		n.disown(s.child)
 	}
 	if s.cancelled {
@@ -136,7 +136,7 @@ func (e *engine) settle(s *step, err error) {
 	// The queues are stacks, so the first child to be sent runs first.
 	for _, child := range slices.Backward(s.sent) {
 		child.fed = fed
-		e.schedule(child, child.terms().After)
+		e.schedule(child, child.terms().after)
 	}
 	if len(n.backlog) > 0 {
 		e.pushReturned(n.backlog[0])
@@ -160,9 +160,9 @@ func (e *engine) cancelChildren(n *node) {
 // repeat keeps to the first period's phase, as far as this machine knows it.
 func (e *engine) repeat(parent, child *node) {
 	x := child.extra
-	delay := x.Every
+	delay := x.every
 	if !x.due.IsZero() {
-		delay -= time.Since(x.due) % x.Every
+		delay -= time.Since(x.due) % x.every
 	}
 	child.stage = unacted
 	parent.adopt(child)

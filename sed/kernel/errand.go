@@ -39,7 +39,7 @@ type errand struct {
 func (s *spreader) newErrand(nodes []*node) (*errand, error) {
 	r := &errand{spreader: s, nodes: nodes, lane: s.laneOf(nodes[0]), offered: time.Now()}
 	r.call.Policy, r.call.ID = s.policy, rand.Uint64()
-	if r.call.Need.Path = nodes[0].terms().Path; r.call.Need.Path == "" {
+	if r.call.Need.Path = nodes[0].terms().path; r.call.Need.Path == "" {
 		r.call.Need.Near([]string{s.node}, 0)
 	}
 	f, err := forestOf(nodes)

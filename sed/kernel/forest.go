@@ -61,7 +61,7 @@ func newForest(kernels ...record) forest { return forest{Format: format, Kernels
 func (n *node) record() (r record, err error) {
 	r = record{Kind: n.kind.name, State: n.image, Stage: n.stage}
 	if x := n.extra; x != nil {
-		if r.Disk, r.Path, r.After, r.Every = x.Disk, x.Path, x.After, x.Every; x.timer != nil {
+		if r.Disk, r.Path, r.After, r.Every = x.disk, x.path, x.after, x.every; x.timer != nil {
 			r.Wait = time.Until(x.due)
 		}
 	}
@@ -150,8 +150,8 @@ func (e *engine) revive(r record) (*node, error) {
 	}
 	n.stage, n.rank = r.Stage, r.Rank
 	if t := (terms{r.Disk, r.Path, r.After, r.Every}); t != (terms{}) {
-		if n.extra = (&extra{terms: t}); t.Path != "" {
-			n.extra.local, err = e.locate(t.Path)
+		if n.extra = (&extra{terms: t}); t.path != "" {
+			n.extra.local, err = e.locate(t.path)
 		}
 	}
 	return n, err

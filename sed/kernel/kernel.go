@@ -57,27 +57,27 @@ type SendOption func(*terms)
 
 // terms are a child's options. Most children have none.
 type terms struct {
-	Disk         bool
-	Path         string
-	After, Every time.Duration
+	disk         bool
+	path         string
+	after, every time.Duration
 }
 
 // OnDisk puts a child in the queue for disk work, which runs beside the computing. That queue
 // pauses while the work that its kernels have led to piles up.
-func OnDisk() SendOption { return func(t *terms) { t.Disk = true } }
+func OnDisk() SendOption { return func(t *terms) { t.disk = true } }
 
 // At binds a child's Act to a SeD that has a file or folder: see the setting folders, and
 // Context.Path. While no such SeD runs, the child waits.
-func At(path string) SendOption { return func(t *terms) { t.Path = cmp.Or(path, ".") } }
+func At(path string) SendOption { return func(t *terms) { t.path = cmp.Or(path, ".") } }
 
 // After delays a child. It then runs in the timers' queue, one at a time and with no slot, so it
 // should send a child of its own for heavy work.
-func After(d time.Duration) SendOption { return func(t *terms) { t.After = max(d, 1) } }
+func After(d time.Duration) SendOption { return func(t *terms) { t.after = max(d, 1) } }
 
 // Every sends a child once a period, as After would, with the fields that it last returned with.
 // Periods that pass before its parent has reacted are left out. It ends with Context.StopRepeating
 // or Context.CancelChildren. After, if given too, sets the first delay.
-func Every(period time.Duration) SendOption { return func(t *terms) { t.Every = cmp.Or(period, -1) } }
+func Every(period time.Duration) SendOption { return func(t *terms) { t.every = cmp.Or(period, -1) } }
 
 // Send hands a child over until it returns. What it shares with other kernels, none may change.
 func (c *Context) Send(child Kernel, opts ...SendOption) {
@@ -98,16 +98,16 @@ func (c *Context) Send(child Kernel, opts ...SendOption) {
 
 // prepare checks a child's terms, and looks for its file.
 func (e *engine) prepare(x *extra) (err error) {
-	if x.Every < 0 {
+	if x.every < 0 {
 		return fault.New(fault.Invalid, "kernel.Every needs a positive period")
 	}
-	if x.After = cmp.Or(x.After, x.Every); x.Path == "" {
+	if x.after = cmp.Or(x.after, x.every); x.path == "" {
 		return nil
 	}
-	if x.Path, err = config.GridPath(x.Path); err != nil {
+	if x.path, err = config.GridPath(x.path); err != nil {
 		return fault.New(fault.Invalid, "kernel.At: %w", err)
 	}
-	x.local, err = e.locate(x.Path)
+	x.local, err = e.locate(x.path)
 	return err
 }
 

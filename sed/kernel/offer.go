@@ -85,7 +85,7 @@ func (s *spreader) gather(l *lane) (*errand, error) {
 		if n = l.nodes[len(l.nodes)-1]; oldest {
 			n = l.nodes[0]
 		}
-		if n.dead || n.parent != first.parent || n.terms().Path != first.terms().Path {
+		if n.dead || n.parent != first.parent || n.terms().path != first.terms().path {
 			break
 		}
 		nodes = append(nodes, s.take(&l.nodes, oldest))

@@ -56,13 +56,13 @@ func (q *queues) laneOf(n *node) *lane {
 	switch x := n.extra; {
 	case x == nil:
 		return &q.compute
-	case x.Path != "" && x.local == "":
+	case x.path != "" && x.local == "":
 		return &q.away
-	case x.Disk:
+	case x.disk:
 		return &q.disk
-	case x.After > 0:
+	case x.after > 0:
 		return &q.timed
-	case x.Path != "":
+	case x.path != "":
 		return &q.bound
 	}
 	return &q.compute
@@ -114,7 +114,7 @@ func (q *queues) sweep(died int) {
 }
 
 func (q *queues) pushReturned(n *node) {
-	if n.fed = n.terms().Disk; n.fed {
+	if n.fed = n.terms().disk; n.fed {
 		q.hunger++
 	}
 	q.returns = append(q.returns, n)

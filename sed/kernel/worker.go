@@ -91,7 +91,7 @@ func (e *engine) claim(w *worker) bool {
 		s := step{node: n, child: child, waiting: int(n.children), sent: w.ctx.sent[:0]}
 		if child != nil {
 			s.waiting--
-			s.repeat = child.terms().Every > 0
+			s.repeat = child.terms().every > 0
 		} else {
 			e.pose(n)
 		}
