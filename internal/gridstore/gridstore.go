@@ -45,8 +45,8 @@ type Store struct {
 	*storage.Replicated
 	dialer transport.Dialer
 	local  map[string]storage.Store
-	// dialS3 is nil unless S3 servers may be reached through a master.
-	dialS3 s3.DialFunc
+	// relay is empty unless S3 servers may be reached through a master.
+	relay []s3.Option
 
 	mu sync.Mutex
 	// copies are by their URLs, without secrets.
@@ -63,7 +63,7 @@ func Open(dialer transport.Dialer, urls []string, local map[string]storage.Store
 // OpenRelayed is Open for a SeD, which goes through one of masters to an S3 server that it cannot reach.
 func OpenRelayed(dialer transport.Dialer, masters *transport.Masters, urls []string) *Store {
 	s := Open(dialer, nil, nil)
-	s.dialS3 = dialer.StoreDialer(masters)
+	s.relay = []s3.Option{s3.Dialer(dialer.StoreDialer(masters))}
 	s.Follow(urls)
 	return s
 }
@@ -87,7 +87,7 @@ func (s *Store) Follow(urls []string) (changed bool) {
 		case isMaster:
 			next[name] = NewRemote(s.dialer, master)
 		default:
-			next[name] = &deferred{url: url, dial: s.dialS3}
+			next[name] = &deferred{url: url, opts: s.relay}
 		}
 	}
 	s.SetCopies(next)
@@ -117,13 +117,13 @@ func (s *Store) Close() {
 // of one copy, and one that can end.
 type deferred struct {
 	url    string
-	dial   s3.DialFunc
+	opts   []s3.Option
 	opened atomic.Pointer[storage.Store]
 }
 
 func (d *deferred) with(op func(storage.Store) error) error {
 	if d.opened.Load() == nil {
-		store, err := storeurl.Reopen(d.url, d.dial)
+		store, err := storeurl.Reopen(d.url, d.opts...)
 		if err != nil {
 			return err
 		}

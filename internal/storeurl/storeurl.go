@@ -39,27 +39,25 @@ func Resolve(raw string) (string, error) {
 }
 
 // Reopen is Open for a store that has been in use. It creates no directory, since a file system that
-// is not mounted must not pass for a store that is empty. dial is for S3, and may be nil.
-func Reopen(raw string, dial s3.DialFunc) (storage.Store, error) {
+// is not mounted must not pass for a store that is empty.
+func Reopen(raw string, opts ...s3.Option) (storage.Store, error) {
 	if dir, err := directory(raw); err == nil {
 		mark := filepath.Join(dir, ".tmp")
 		if _, err := os.Stat(mark); err != nil {
 			return nil, fault.New(fault.Unavailable, "the store in %s is not there; mount it, or to start an empty copy make the folder %s", dir, mark)
 		}
 	}
-	return open(raw, dial)
+	return Open(raw, opts...)
 }
 
 // Open returns the store at any URL that Resolve accepts.
-func Open(raw string) (storage.Store, error) { return open(raw, nil) }
-
-func open(raw string, dial s3.DialFunc) (storage.Store, error) {
+func Open(raw string, opts ...s3.Option) (storage.Store, error) {
 	if scheme(raw) == "s3" {
 		resolved, err := withCredentials(raw)
 		if err != nil {
 			return nil, err
 		}
-		return s3.OpenVia(resolved, dial)
+		return s3.Open(resolved, opts...)
 	}
 	dir, err := directory(raw)
 	if err != nil {

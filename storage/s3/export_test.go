@@ -8,5 +8,5 @@ import (
 
 // OpenWithStall is Open with another stall timeout.
 func OpenWithStall(url string, stall time.Duration) (storage.Store, error) {
-	return open(url, stall, nil)
+	return Open(url, func(o *options) { o.stall = stall })
 }

@@ -28,6 +28,22 @@ type store struct {
 	client *minio.Core
 }
 
+// Option changes how Open connects.
+type Option func(*options)
+
+type options struct {
+	stall time.Duration
+	dial  dialFunc
+}
+
+type dialFunc = func(ctx context.Context, network, address string) (net.Conn, error)
+
+// Dialer replaces [net.Dialer.DialContext] as the way to connect to the endpoint, unless dial is nil.
+// The TLS of an https endpoint runs over the connections that it returns.
+func Dialer(dial func(ctx context.Context, network, address string) (net.Conn, error)) Option {
+	return func(o *options) { o.dial = dial }
+}
+
 // Open returns the store at a URL of the form
 //
 //	s3://[KEY:SECRET@]BUCKET[/PREFIX]?endpoint=http(s)://HOST[:PORT][&region=REGION]
@@ -38,20 +54,11 @@ type store struct {
 //
 // A transfer fails once nothing has moved for 20 seconds, and never merely for being slow. An
 // operation is tried three times.
-func Open(url string) (storage.Store, error) {
-	return open(url, stallTimeout, nil)
-}
-
-// DialFunc opens a connection, as [net.Dialer.DialContext] does.
-type DialFunc = func(ctx context.Context, network, address string) (net.Conn, error)
-
-// OpenVia is Open with another way to connect to the endpoint, unless dial is nil. The TLS of an
-// https endpoint runs over the connections that dial returns.
-func OpenVia(url string, dial DialFunc) (storage.Store, error) {
-	return open(url, stallTimeout, dial)
-}
-
-func open(url string, stall time.Duration, dial DialFunc) (storage.Store, error) {
+func Open(url string, opts ...Option) (storage.Store, error) {
+	o := options{stall: stallTimeout}
+	for _, opt := range opts {
+		opt(&o)
+	}
 	loc, err := parseURL(url)
 	if err != nil {
 		return nil, err
@@ -60,7 +67,7 @@ func open(url string, stall time.Duration, dial DialFunc) (storage.Store, error)
 		Creds:     credentials.NewStaticV4(loc.key, loc.secret, ""),
 		Secure:    loc.endpoint.Scheme == "https",
 		Region:    loc.region,
-		Transport: newTransport(stall, dial),
+		Transport: newTransport(o.stall, o.dial),
 		// The library's own retries do not cover a response body, so retry does them all.
 		MaxRetries: 1,
 	})

@@ -19,7 +19,7 @@ const (
 )
 
 // newTransport returns an HTTP/1.1 transport whose only timeout is a lack of progress.
-func newTransport(stall time.Duration, dial DialFunc) *http.Transport {
+func newTransport(stall time.Duration, dial dialFunc) *http.Transport {
 	if dial == nil {
 		dial = (&net.Dialer{}).DialContext
 	}
