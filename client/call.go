@@ -153,5 +153,9 @@ func (f *Future[Out]) ID() string { return f.client.supervisor.Name(&f.call.Call
 // Done is closed once the call has ended.
 func (f *Future[Out]) Done() <-chan struct{} { return f.call.Done() }
 
+// Why says why the call has no slot. It is empty while the call runs, once it has ended, and until
+// the grid has given a reason.
+func (f *Future[Out]) Why() string { return f.client.supervisor.Reason(&f.call.Call) }
+
 // Cancel stops the call, unless it has ended. Wait then returns an error that matches context.Canceled.
 func (f *Future[Out]) Cancel() { f.client.supervisor.Cancel(&f.call.Call, context.Canceled) }

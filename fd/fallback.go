@@ -12,7 +12,7 @@ import (
 const (
 	// The pause after a stream that carried nothing doubles between these.
 	firstRedial, lastRedial = 10 * time.Millisecond, 500 * time.Millisecond
-	// servedIdle is how long Serve keeps a stream on which nothing authentic comes.
+	// servedIdle is how long ServeFallback keeps a stream on which nothing authentic comes.
 	servedIdle = time.Minute
 )
 
@@ -30,7 +30,7 @@ func (f *fallback) ready() bool { return f != nil && f.dial != nil }
 
 // Fallback lets the watch go on where UDP does not pass. When heartbeats are overdue in either
 // direction, or at once if peer is zero, it calls dial for a private byte stream whose other end is
-// given to [Endpoint.Serve]. Packets then travel both on that and by UDP, until UDP has passed both
+// given to [Endpoint.ServeFallback]. Packets then travel both on that and by UDP, until UDP has passed both
 // ways for three seconds. A stream that ends, or is silent for the detection time, is dialled again.
 //
 // The stream should carry nothing else, so that no heartbeat waits behind other data. dial must
@@ -58,9 +58,9 @@ func (w *Watch) Beat(ticket []byte) (*Beacon, error) {
 	return w.endpoint.beat(ticket, netip.AddrPort{}, w.state)
 }
 
-// Serve is the other end of a stream from [Watch.Fallback]. It returns, having closed the stream,
+// ServeFallback is the other end of a stream from [Watch.Fallback]. It returns, having closed the stream,
 // once that fails or has carried no authentic packet for a minute.
-func (e *Endpoint) Serve(stream io.ReadWriteCloser) {
+func (e *Endpoint) ServeFallback(stream io.ReadWriteCloser) {
 	e.carry(e.life, stream, &lane{out: make(chan [packetSize]byte, laneQueue)}, servedIdle)
 }
 

@@ -66,7 +66,7 @@ func TestFallback(t *testing.T) {
 			ours, theirs := near.Watch(address(2), QoS{}, count), far.Watch(netip.AddrPort{}, QoS{}, count)
 			ours.Fallback(address(2), func(context.Context) (io.ReadWriteCloser, error) {
 				a, b := net.Pipe()
-				workers.Go(func() { far.Serve(b) })
+				workers.Go(func() { far.ServeFallback(b) })
 				return a, nil
 			})
 			if _, err := ours.Beat(theirs.Ticket()); err != nil {

@@ -44,7 +44,7 @@ func CallAsync[Out any](ctx context.Context, c *Client, h *Handle, in any, out *
 		stop()
 		return VoidSession, err
 	}
-	s := &session{handle: h, done: make(chan struct{}), stop: stop, waiting: future.Waiting}
+	s := &session{handle: h, done: make(chan struct{}), stop: stop, waiting: future.Why}
 	err = c.locked(func(conn *connection) error {
 		if conn != h.conn {
 			return errNotInitialized
@@ -108,7 +108,7 @@ func finish[Out any](ctx context.Context, c *Client, h *Handle, future *client.F
 
 type pending interface {
 	Done() <-chan struct{}
-	Waiting() string
+	Why() string
 }
 
 // watch returns nil once the call has ended, or an error once it has waited too long for a server
@@ -123,7 +123,7 @@ func (h *Handle) watch(ctx context.Context, call pending, patience time.Duration
 		case <-ticker.C:
 		}
 		var err error
-		if call.Waiting() != "" {
+		if call.Why() != "" {
 			err = h.look(ctx, call)
 		}
 		if !missing(err) {

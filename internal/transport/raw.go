@@ -56,7 +56,7 @@ func (s *Server) serveRaw(ctx context.Context, conn *tls.Conn, protocol string) 
 	switch {
 	case protocol == beatsProtocol && s.Heartbeats != nil:
 		defer context.AfterFunc(ctx, func() { _ = pipe.Close() })()
-		s.Heartbeats.Serve(pipe)
+		s.Heartbeats.ServeFallback(pipe)
 	case protocol == relayProtocol && s.Relay != nil && pipe.read(ctx, &request) == nil:
 		s.Relay(ctx, caller.judged(), pipe, &request)
 	default:

@@ -76,7 +76,7 @@ func TestCallsThatWaitCostTheirClientLittleAndAreFreedWithIt(t *testing.T) {
 	for i := range futures {
 		futures[i] = client.Go[time.Duration](ctx, c, "nap", time.Hour)
 	}
-	testenv.Eventually(t, "the last call has a reason to wait", func() bool { return futures[calls-1].Waiting() != "" })
+	testenv.Eventually(t, "the last call has a reason to wait", func() bool { return futures[calls-1].Why() != "" })
 	held := liveHeap() - before
 	if t.Logf("a call that waits takes %d bytes", held/calls); held/calls > most {
 		t.Errorf("that is over %d", most)
