@@ -29,6 +29,10 @@ var (
 	ErrNotFound error = fault.NotFound
 	// ErrConflict says that a job's Key was used for another call.
 	ErrConflict error = fault.Conflict
+	// ErrIncompatible says that a peer is of another grid or protocol, or that data is of a later release.
+	ErrIncompatible error = fault.Incompatible
+	// ErrDamaged says that stored data fails its check, on every copy.
+	ErrDamaged error = fault.Damaged
 	// ErrUnavailable says that the grid could not be reached. It is worth trying again.
 	ErrUnavailable error = fault.Unavailable
 )

@@ -21,8 +21,12 @@ import (
 // MaxObjectSize is the most data that one object holds, 8 MiB.
 const MaxObjectSize = object.MaxSize
 
-// Errors from Get, to be tested for with errors.Is.
+// The kinds of error, for errors.Is. A store of one's own wraps them.
 var (
+	// ErrInvalid is a key or a prefix that breaks the rules.
+	ErrInvalid error = fault.Invalid
+	// ErrTooLarge is more data than MaxObjectSize.
+	ErrTooLarge error = fault.TooLarge
 	// ErrNotFound means that the store answered and has no such object. An outage never matches it.
 	ErrNotFound error = fault.NotFound
 	// ErrDamaged means that the object exists and is not what was put under its key.

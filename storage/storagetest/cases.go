@@ -10,7 +10,6 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/coppice-grid/coppice/internal/fault"
 	"github.com/coppice-grid/coppice/storage"
 )
 
@@ -71,7 +70,7 @@ func deleteOne(t trial) {
 
 func tooLarge(t trial) {
 	t.put("a", []byte("before"))
-	t.wantError("Put", t.Store.Put(t.Context(), "a", make([]byte, storage.MaxObjectSize+1)), fault.TooLarge)
+	t.wantError("Put", t.Store.Put(t.Context(), "a", make([]byte, storage.MaxObjectSize+1)), storage.ErrTooLarge)
 	t.wantData("a", []byte("before"))
 }
 
@@ -81,12 +80,12 @@ func badKeys(t trial) {
 		"A", "a b", "é", `a\b`, "a:b", "a%2fb", "a\x00", "a\n",
 		strings.Repeat("k", 201), strings.Repeat("k/", 384) + "k",
 	} {
-		t.wantError(fmt.Sprintf("Put(%q)", key), t.Store.Put(t.Context(), key, nil), fault.Invalid)
-		t.wantError(fmt.Sprintf("Delete(%q)", key), t.Store.Delete(t.Context(), key), fault.Invalid)
-		t.wantGetError(key, fault.Invalid)
+		t.wantError(fmt.Sprintf("Put(%q)", key), t.Store.Put(t.Context(), key, nil), storage.ErrInvalid)
+		t.wantError(fmt.Sprintf("Delete(%q)", key), t.Store.Delete(t.Context(), key), storage.ErrInvalid)
+		t.wantGetError(key, storage.ErrInvalid)
 	}
 	for _, prefix := range []string{"a", "/", "/a/", "a//", "../", ".a/", "A/"} {
-		t.wantError(fmt.Sprintf("List(%q)", prefix), lastError(t.Store.List(t.Context(), prefix)), fault.Invalid)
+		t.wantError(fmt.Sprintf("List(%q)", prefix), lastError(t.Store.List(t.Context(), prefix)), storage.ErrInvalid)
 	}
 	t.wantKeys("")
 }
