@@ -22,7 +22,7 @@ func (m *master) openJobs(r *root, store storage.Store, data *catalog.Catalog, e
 		Replica: m.replica, Store: store, Epoch: epoch, Address: host.Address, Settings: host.Config,
 		Members: m.tree.Members, Catalog: data, Sweep: r.sweeper.callEnded,
 		Supervisor: supervisor.Config{
-			Dialer: host.Dialer, Masters: host.Masters, Heartbeats: fd.Listen(socket), QoS: fd.QoS(host.Config.Detector),
+			Dialer: host.Dialer, Masters: host.Masters, Heartbeats: fd.Listen(socket), QoS: host.Config.Detector,
 			Log: host.Log, Events: m.reporter(),
 		},
 	}), nil

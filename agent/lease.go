@@ -92,7 +92,7 @@ func (d *desk) Lease(stream pb.BrokerService_LeaseServer) error {
 		return fault.New(fault.Invalid, "%w", err)
 	}
 	defer beacon.Stop()
-	watch := r.host.Heartbeats.Watch(netip.AddrPort{}, fd.QoS(r.host.Config.Detector), func(s fd.Status) {
+	watch := r.host.Heartbeats.Watch(netip.AddrPort{}, r.host.Config.Detector, func(s fd.Status) {
 		if s.Suspected {
 			end(errReconnect)
 		}

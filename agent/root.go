@@ -6,7 +6,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/coppice-grid/coppice/fd"
 	"github.com/coppice-grid/coppice/internal/broker"
 	"github.com/coppice-grid/coppice/internal/ledger"
 	"github.com/coppice-grid/coppice/internal/node"
@@ -43,7 +42,7 @@ type root struct {
 func newRoot(term context.Context, host *node.Node, branch *tree.Node) *root {
 	r := &root{
 		term: term, host: host, tree: branch, planDue: wake.NewSignal(), sessions: make(map[ledger.Key]*session),
-		placer: tree.NewPlacer(transport.DetectionTime(fd.QoS(host.Config.Detector))),
+		placer: tree.NewPlacer(transport.DetectionTime(host.Config.Detector)),
 	}
 	r.broker = broker.New(r, time.Now(), rand.Uint64())
 	return r

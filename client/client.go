@@ -79,7 +79,7 @@ func Dial(ctx context.Context, opts ...Option) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	qos := fd.QoS(grid.Config.Detector)
+	qos := grid.Config.Detector
 	if s.qos != nil {
 		qos = *s.qos
 	}

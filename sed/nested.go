@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/coppice-grid/coppice/client"
-	"github.com/coppice-grid/coppice/fd"
 	"github.com/coppice-grid/coppice/internal/fault"
 	"github.com/coppice-grid/coppice/internal/supervisor"
 )
@@ -70,7 +69,7 @@ func (a *attempt) supervise(tenure supervisor.Tenure, adopted []supervisor.Job, 
 		agents = append(agents, ancestor.GetPeer().GetAddress())
 	}
 	s := supervisor.Succeed(supervisor.Config{
-		Dialer: n.Dialer, Masters: n.Masters, Agents: agents, Heartbeats: n.Heartbeats, QoS: fd.QoS(n.Config.Detector), Log: n.Log, Events: a.d.events,
+		Dialer: n.Dialer, Masters: n.Masters, Agents: agents, Heartbeats: n.Heartbeats, QoS: n.Config.Detector, Log: n.Log, Events: a.d.events,
 	}, tenure, adopted)
 	context.AfterFunc(a, func() {
 		defer a.d.attempts.Done()

@@ -7,7 +7,6 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/coppice-grid/coppice/fd"
 	"github.com/coppice-grid/coppice/internal/power/actuator"
 	"github.com/coppice-grid/coppice/internal/transport"
 	"github.com/coppice-grid/coppice/internal/wake"
@@ -80,7 +79,7 @@ func (d *daemon) examine(s *pb.Standing) *pb.Doze {
 func (d *daemon) sleep(ctx context.Context, round uint64) *pb.Doze {
 	d.node.Log.Info("runs its sleep command")
 	// No pause shorter than this takes the SeD out of the tree.
-	gap := transport.DetectionTime(fd.QoS(d.node.Config.Detector)) / 2
+	gap := transport.DetectionTime(d.node.Config.Detector) / 2
 	switch err := actuator.Sleep(ctx, d.node.Config.SleepCommand, d.node.Creds.Name, gap, sleepLimit); {
 	case ctx.Err() != nil:
 		return &pb.Doze{Round: round, Stage: pb.DozeStage_DOZE_STAGE_COMMANDED}

@@ -13,6 +13,7 @@ import (
 
 	"github.com/goccy/go-yaml"
 
+	"github.com/coppice-grid/coppice/fd"
 	"github.com/coppice-grid/coppice/internal/fault"
 	"github.com/coppice-grid/coppice/internal/textfile"
 	"github.com/coppice-grid/coppice/internal/yamlfile"
@@ -30,7 +31,7 @@ type Client struct {
 	Masters, Agents []string
 	// CA, Certificate and Key are PEM.
 	CA, Certificate, Key string
-	Detector             Detector
+	Detector             fd.QoS
 	// Path is where the file was read. It is not stored.
 	Path string
 }

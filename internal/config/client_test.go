@@ -11,6 +11,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/coppice-grid/coppice/fd"
 	"github.com/coppice-grid/coppice/internal/fault"
 )
 
@@ -21,7 +22,7 @@ func sampleClient() Client {
 	return Client{
 		Masters: []string{"m1.lab:7000", "[::1]:7001"}, Agents: []string{"127.0.0.1:22"},
 		CA: block("CERTIFICATE", "old") + block("CERTIFICATE", "new"), Certificate: block("CERTIFICATE", "ann"), Key: block("PRIVATE KEY", "key"),
-		Detector: Detector{Detection: 1500 * time.Millisecond, MistakeDuration: time.Second},
+		Detector: fd.QoS{Detection: 1500 * time.Millisecond, MistakeDuration: time.Second},
 	}
 }
 
@@ -50,7 +51,7 @@ func TestAClientFileHoweverItWasSaved(t *testing.T) {
 	}
 	t.Setenv("COPPICE_DETECTION_TIME", "9s")
 	t.Setenv("COPPICE_SLOTS", "of no concern to a client")
-	if c, err := LoadClient(path); err != nil || c.Detector != (Detector{9 * time.Second, 0, time.Second}) {
+	if c, err := LoadClient(path); err != nil || c.Detector != (fd.QoS{Detection: 9 * time.Second, MistakeDuration: time.Second}) {
 		t.Errorf("got %+v, %v", c.Detector, err)
 	}
 }

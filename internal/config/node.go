@@ -12,6 +12,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/coppice-grid/coppice/fd"
 	"github.com/coppice-grid/coppice/internal/fault"
 	"github.com/coppice-grid/coppice/internal/suggest"
 	"github.com/coppice-grid/coppice/internal/yamlfile"
@@ -24,9 +25,6 @@ const (
 	Server = "server"
 	Board  = "board"
 )
-
-// Detector is the quality of service asked of the failure detector. Zero means the default.
-type Detector struct{ Detection, MistakeRecurrence, MistakeDuration time.Duration }
 
 // Node holds the settings of a master, an agent or a SeD. One that is not set is zero, apart from
 // those that LoadNode gives a default.
@@ -63,7 +61,7 @@ type Node struct {
 	HTTPSCertificate, HTTPSKey string
 	UploadLimit                uint64
 	LogLevel                   slog.Level
-	Detector                   Detector
+	Detector                   fd.QoS
 }
 
 // LoadNode reads a node's settings. If file is empty, it is the one that COPPICE_NODE_CONFIG names,

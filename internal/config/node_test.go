@@ -13,6 +13,7 @@ import (
 
 	"golang.org/x/text/encoding/unicode"
 
+	"github.com/coppice-grid/coppice/fd"
 	"github.com/coppice-grid/coppice/internal/fault"
 	"github.com/coppice-grid/coppice/internal/testenv"
 	"github.com/coppice-grid/coppice/internal/textfile"
@@ -99,7 +100,7 @@ func TestANodeFileHoweverItWasSaved(t *testing.T) {
 	want := Node{
 		Token: "abc", StateDir: filepath.Join(isolate(t), "state"), Name: "007", Parent: "rack-1", Listen: ":7000", Advertise: "gpu.lab:0",
 		Slots: 4, Cores: 10, Memory: 16 << 30, Labels: map[string]string{"gpu": "a100", "cuda": "12.10", "shared": "no"},
-		MaxChildren: 8, StopGrace: 25 * time.Second, MoveAfter: 10 * time.Second, CallGrace: time.Minute, LogLevel: slog.LevelDebug, Detector: Detector{500 * time.Millisecond, 7 * day, 2 * time.Second},
+		MaxChildren: 8, StopGrace: 25 * time.Second, MoveAfter: 10 * time.Second, CallGrace: time.Minute, LogLevel: slog.LevelDebug, Detector: fd.QoS{Detection: 500 * time.Millisecond, MistakeRecurrence: 7 * day, MistakeDuration: 2 * time.Second},
 		JobHistory: 50, JobHistoryAge: 2 * day, CertificateLifetime: 30 * day,
 	}
 	for name, text := range resaved(sampleNode) {

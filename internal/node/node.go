@@ -194,7 +194,7 @@ func (n *Node) Close() {
 
 // Watch observes a neighbour in the tree.
 func (n *Node) Watch(address netip.AddrPort, name string, notify func(fd.Status)) *fd.Watch {
-	return n.Heartbeats.Watch(address, fd.QoS(n.Config.Detector), func(s fd.Status) {
+	return n.Heartbeats.Watch(address, n.Config.Detector, func(s fd.Status) {
 		if s.Unmet {
 			n.Log.Warn(transport.UnmetWarning, "peer", name, "loss", s.Loss, "jitter", s.Jitter)
 		}

@@ -9,7 +9,6 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/coppice-grid/coppice/fd"
 	"github.com/coppice-grid/coppice/internal/identity"
 	"github.com/coppice-grid/coppice/internal/node"
 	"github.com/coppice-grid/coppice/internal/power/actuator"
@@ -61,7 +60,7 @@ func NewNode(host *node.Node, hooks Hooks) *Node {
 	n := &Node{host: host, hooks: hooks, news: wake.NewSignal(), table: NewTable(), children: make(map[Branch]*child)}
 	n.pipes, n.summonses, n.awaited = newPipes(), make(chan summoned), make(map[uint64]awaited)
 	n.upward = &Upward{masters: host.Masters, changed: make(chan struct{})}
-	n.departures = newDepartures(transport.DetectionTime(fd.QoS(host.Config.Detector)) + cutOffAfter)
+	n.departures = newDepartures(transport.DetectionTime(host.Config.Detector) + cutOffAfter)
 	n.place.Rank, n.place.Agents = host.Remembered()
 	n.place.Masters = host.Masters.Addresses()
 	switch host.Creds.Role {

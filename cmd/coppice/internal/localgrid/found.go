@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"github.com/coppice-grid/coppice/agent"
+	"github.com/coppice-grid/coppice/fd"
 	"github.com/coppice-grid/coppice/internal/config"
 	"github.com/coppice-grid/coppice/internal/fault"
 	"github.com/coppice-grid/coppice/internal/identity"
@@ -51,7 +52,7 @@ func (g Grid) found(ctx context.Context, stores []string) error {
 	if err != nil {
 		return err
 	}
-	admin.Detector = config.Detector{}
+	admin.Detector = fd.QoS{}
 	return config.SaveClient(g.ClientFile(), admin)
 }
 

@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"slices"
 
+	"github.com/coppice-grid/coppice/fd"
 	"github.com/coppice-grid/coppice/internal/config"
 	"github.com/coppice-grid/coppice/internal/fault"
 	"github.com/coppice-grid/coppice/internal/identity"
@@ -99,6 +100,6 @@ func (l *launch) recordMasters(ctx context.Context) error {
 	if err := l.saveShape(l.shape); err != nil || slices.Equal(admin.Masters, addresses) {
 		return err
 	}
-	admin.Masters, admin.Detector = addresses, config.Detector{}
+	admin.Masters, admin.Detector = addresses, fd.QoS{}
 	return config.SaveClient(l.ClientFile(), admin)
 }
