@@ -212,14 +212,25 @@ func (t *task) wait() (code int, failure string, err error) {
 	case exit.Refused != nil:
 		return 0, "", exit.Refused
 	case exit.OutOfMemory:
-		return max(exit.Code, command.ExitFailed), fmt.Sprintf("it ran out of memory, at its limit of %s; ask for more with --memory",
-			humanize.IBytes(t.a.entry.Need.GetMemory())), nil
+		return max(exit.Code, command.ExitFailed), fmt.Sprintf("it ran out of memory, at its limit of %s; %s",
+			humanize.IBytes(t.a.entry.Need.GetMemory()), t.moreMemory()), nil
 	case exit.Signal != 0:
 		return command.ExitSignal + exit.Signal, "it was killed by the signal " + exit.SignalName, nil
 	case exit.Code != 0:
-		return exit.Code, fmt.Sprintf("it exited with code %d", exit.Code), nil
+		return exit.Code, command.Exited(exit.Code), nil
 	}
 	return 0, "", nil
+}
+
+// moreMemory says how to raise the limit, in the words of whoever started the task.
+func (t *task) moreMemory() string {
+	switch {
+	case t.a.entry.GetLaunch() != nil:
+		return "want a Need with more Memory"
+	case t.furnish != nil:
+		return "give the flow's task more memory"
+	}
+	return "ask for more with --memory"
 }
 
 // haltedWithSeD reports whether a program failed because its machine is shutting down. Then every

@@ -1,6 +1,7 @@
 package framework_test
 
 import (
+	"context"
 	"os"
 	"path/filepath"
 	"slices"
@@ -34,7 +35,10 @@ func TestCommandsRunStopAndAreLost(t *testing.T) {
 	sleep := []string{"sleep", "1000"}
 	r.launch(framework.Need{}, framework.Task{Name: "stopped", Command: sleep})
 	r.Stop(r.await("stopped", framework.Running).ID)
-	r.await("stopped", framework.Stopped)
+	if s = r.await("stopped", framework.Stopped); !strings.HasPrefix(s.Err.Error(), "the framework stopped the task on s1") {
+		t.Fatalf("the status is %+v", s)
+	}
+	expectError(t, s.Err, context.Canceled)
 	r.run("closed", "", 0)
 	r.Close()
 	g.Process("s1").AwaitLog("hold is cancelled")

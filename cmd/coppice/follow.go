@@ -84,7 +84,7 @@ func exitOf(job jobclient.Job, end *pb.ShowResponse) exitError {
 
 // saysItAll reports whether a command's failure is only that its program gave an exit code.
 func saysItAll(end *pb.ShowResponse) bool {
-	return strings.HasSuffix(end.GetError().GetMessage(), fmt.Sprintf("exited with code %d", end.GetJob().GetExitCode()))
+	return strings.HasSuffix(end.GetError().GetMessage(), command.Exited(int(end.GetJob().GetExitCode())))
 }
 
 // story tells of a job's waits, restarts, moves and warnings, each once.

@@ -203,6 +203,10 @@ func (m *Machine) Cancel(c *Call, cause error) {
 		// A task that is stopped takes its slot out of the lease, so that must not be offered meanwhile.
 		e.slots--
 	}
+	if c.Launch != nil && c.link != nil {
+		m.finish(c, nil, fault.New(fault.KindOf(cause), "the framework stopped the task on %s (%w)", c.link.Peer.GetName(), cause))
+		return
+	}
 	where := ""
 	if reason := m.Reason(c); reason != "" {
 		where = " while it waited: " + reason

@@ -4,6 +4,7 @@ package command
 
 import (
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -42,6 +43,9 @@ const (
 	// ExitSignal is added to the number of the signal that ended the program.
 	ExitSignal = 128
 )
+
+// Exited is the Failure of a task whose program ended by itself, with a code other than zero.
+func Exited(code int) string { return "it exited with code " + strconv.Itoa(code) }
 
 // Text is a string that need not be UTF-8, as an argument or a file's name need not.
 type Text []byte
