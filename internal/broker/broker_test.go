@@ -85,6 +85,15 @@ func (r *rig) expectDelay(hopeless bool, words string) {
 	}
 }
 
+func TestAPlanWithNoDemandAndNoQuotaLooksAtNoLease(t *testing.T) {
+	r := newRig(t)
+	r.Terms = map[string]Terms{"ann": {Weight: 2}}
+	r.sed(1, 4, lease("ann1", 4, 0))
+	if n := testing.AllocsPerRun(10, func() { r.Plan(r.now) }); n > 0 {
+		t.Errorf("it made %v allocations", n)
+	}
+}
+
 func TestWorkIsSpread(t *testing.T) {
 	r := newRig(t)
 	r.sed(1, 4)

@@ -16,10 +16,10 @@ import (
 // weighted dominant share would then be least. Within a user the highest priority comes first, and then
 // the class with the fewest slots. When nothing is free, slots are recalled from whoever comes later.
 func (b *Broker) Plan(now time.Time) {
-	if b.shortfalls = nil; len(b.demands)+len(b.engaged) == 0 {
+	// A quota also holds for leases whose holders ask for nothing.
+	if b.shortfalls = nil; len(b.demands) == 0 && (len(b.engaged) == 0 || !b.hasQuota()) {
 		return
 	}
-	// A quota also holds for leases whose holders ask for nothing.
 	sites, claims := b.survey(now)
 	if len(claims) == 0 {
 		return
@@ -73,6 +73,15 @@ func (b *Broker) Plan(now time.Time) {
 			b.explain(now, c, len(options[c]), company)
 		}
 	}
+}
+
+func (b *Broker) hasQuota() bool {
+	for _, terms := range b.Terms {
+		if terms.MaxSlots > 0 {
+			return true
+		}
+	}
+	return false
 }
 
 // size works out what one more call of each claim takes, and which claims are outsiders.
