@@ -4,12 +4,12 @@ import (
 	"context"
 	"fmt"
 	"strconv"
-	"strings"
 	"time"
 
 	"github.com/urfave/cli/v2"
 
 	"github.com/coppice-grid/coppice/internal/access"
+	"github.com/coppice-grid/coppice/internal/broker"
 	"github.com/coppice-grid/coppice/internal/data"
 	"github.com/coppice-grid/coppice/internal/fault"
 	"github.com/coppice-grid/coppice/internal/jobclient"
@@ -122,7 +122,7 @@ func explainJob(ctx context.Context, c *cli.Context, job jobclient.Job) error {
 		return err
 	}
 	status := view.JobOf(shown.GetJob())
-	if strings.HasSuffix(status.Reason, "coppice share") {
+	if broker.AboutShares(status.Reason) {
 		// The reason stands without the figures, if they cannot be had.
 		shares, _ := (&access.Grid{Masters: job.Masters}).Shares(ctx)
 		if now := rivalry(shares, status.User); now != "" {

@@ -24,6 +24,11 @@ const (
 	remembered = 10 * time.Second
 )
 
+const seeShares = "; see: coppice share"
+
+// AboutShares reports whether a reason to wait is one that the users' shares explain.
+func AboutShares(reason string) bool { return strings.HasSuffix(reason, seeShares) }
+
 // company is who uses the grid during a plan.
 type company struct {
 	several bool
@@ -47,7 +52,7 @@ func busy(c *claim, others company) string {
 	case u.MaxSlots > 0 && c.next.slots > u.MaxSlots:
 		return fmt.Sprintf("it takes %d slots, and %s may hold %d; ask for fewer cores, or have an admin raise --max-running", c.next.slots, c.holder.User, u.MaxSlots)
 	case u.MaxSlots > 0 && u.used.slots-u.promised+c.next.slots > u.MaxSlots:
-		return fmt.Sprintf("%s is busy in as many slots as their quota of %d allows; see: coppice share", c.holder.User, u.MaxSlots)
+		return fmt.Sprintf("%s is busy in as many slots as their quota of %d allows", c.holder.User, u.MaxSlots) + seeShares
 	}
 	reason := fmt.Sprintf("every slot that can run %q is busy", need.GetService())
 	if need.GetMemory() > 0 {
@@ -55,9 +60,9 @@ func busy(c *claim, others company) string {
 	}
 	switch {
 	case others.highest > u.Priority:
-		reason += ", and a user of a higher priority goes first; see: coppice share"
+		reason += ", and a user of a higher priority goes first" + seeShares
 	case others.several:
-		reason += ", and other users have their shares; see: coppice share"
+		reason += ", and other users have their shares" + seeShares
 	}
 	return reason
 }
