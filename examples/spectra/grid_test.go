@@ -46,7 +46,7 @@ func TestFoldersOnAGrid(t *testing.T) {
 	if log := checkDamaged(t, filepath.Join(held, "below")); strings.Contains(log, joins) {
 		t.Errorf("the SeD that holds the folder was not used:\n%s", log)
 	}
-	if log := checkDamaged(t, filepath.Join(t.TempDir(), "year=1997")); !strings.Contains(log, joins) {
+	if log := checkDamaged(t, filepath.Join(t.TempDir(), "year=1997,b")); !strings.Contains(log, joins) {
 		t.Errorf("no SeD holds the folder, but the program says:\n%s", log)
 	}
 	if _, _, err := spectra(t, "buoys/belwo"); err == nil || !strings.Contains(err.Error(), "spectra serve buoys/belwo=DIR") {
@@ -54,12 +54,8 @@ func TestFoldersOnAGrid(t *testing.T) {
 	}
 }
 
-func TestServeRefusesBadFolders(t *testing.T) {
-	comma := filepath.Join(t.TempDir(), "a,b")
-	writeSet(t, comma, "10001", 1, zipped)
-	for folder, want := range map[string]string{"buoys=" + comma + "c": "no such file", comma: "has a comma"} {
-		if _, _, err := spectra(t, "serve", folder); err == nil || !strings.Contains(err.Error(), want) {
-			t.Errorf("%s: got %v, want %q", folder, err, want)
-		}
+func TestServeRefusesAMissingFolder(t *testing.T) {
+	if _, _, err := spectra(t, "serve", "buoys="+filepath.Join(t.TempDir(), "absent")); err == nil || !strings.Contains(err.Error(), "no such file") {
+		t.Errorf("got %v", err)
 	}
 }

@@ -61,13 +61,40 @@ func addFolderText(folders map[string]string, base, text string) error {
 func parseFolders(s string) (map[string]string, error) { return splitFolders("", s) }
 
 func splitFolders(base, s string) (map[string]string, error) {
+	texts, err := splitUnquoted(s)
+	if err != nil {
+		return nil, err
+	}
 	folders := make(map[string]string)
-	for text := range strings.SplitSeq(s, ",") {
+	for _, text := range texts {
 		if err := addFolderText(folders, base, text); err != nil {
 			return nil, err
 		}
 	}
 	return folders, nil
+}
+
+// splitUnquoted splits at the commas that are outside double quotes, and drops the quotes. Within
+// them, two stand for one. A backslash escapes nothing, since paths on Windows are full of them.
+func splitUnquoted(s string) (items []string, err error) {
+	var item []byte
+	quoted := false
+	for i := 0; i < len(s); i++ {
+		switch {
+		case quoted && strings.HasPrefix(s[i:], `""`):
+			item, i = append(item, '"'), i+1
+		case s[i] == '"':
+			quoted = !quoted
+		case s[i] == ',' && !quoted:
+			items, item = append(items, string(item)), nil
+		default:
+			item = append(item, s[i])
+		}
+	}
+	if quoted {
+		return nil, errors.New("a double quote in " + show(s) + " is not closed; close it, and write one that is part of a path twice, within quotes")
+	}
+	return append(items, string(item)), nil
 }
 
 // readFolders takes a flag's text, a list of folders, or a mapping from their names to their paths.

@@ -36,3 +36,14 @@ func TestBadFolders(t *testing.T) {
 		wantError(t, err, fault.Invalid, want)
 	}
 }
+
+func TestQuotesLetAFolderHoldACommaOrAQuote(t *testing.T) {
+	home := isolate(t)
+	n, err := LoadNode("", map[string]string{"folders": `a="~/x,y","b=~/""z"",",c=~/plain`})
+	want := map[string]string{"a": filepath.Join(home, "x,y"), "b": filepath.Join(home, `"z",`), "c": filepath.Join(home, "plain")}
+	if err != nil || !maps.Equal(n.Folders, want) {
+		t.Errorf("got %v, %v; want %v", n.Folders, err, want)
+	}
+	_, err = LoadNode("", map[string]string{"folders": `a="/x,y`})
+	wantError(t, err, fault.Invalid, "is not closed")
+}

@@ -43,13 +43,12 @@ type Program[Root kernel.Kernel] struct {
 
 // Serve is a SeD that offers the program until ctx ends.
 func (p Program[Root]) Serve(ctx context.Context, opts ...sed.Option) error {
+	var quoted []string
 	for _, folder := range p.Folders {
-		if strings.Contains(folder, ",") {
-			return fmt.Errorf("the folder %q has a comma, which separates a SeD's folders; rename it, or give a link to it", strings.TrimPrefix(folder, "="))
-		}
+		quoted = append(quoted, `"`+strings.ReplaceAll(folder, `"`, `""`)+`"`)
 	}
 	if len(p.Folders) > 0 {
-		opts = append(opts, sed.Setting("folders", strings.Join(p.Folders, ",")))
+		opts = append(opts, sed.Setting("folders", strings.Join(quoted, ",")))
 	}
 	s := sed.New(opts...)
 	if err := p.Kernels.Register(s); err != nil {
