@@ -69,6 +69,7 @@ func Found(ctx context.Context, stores []string, opts ...Option) (clientFile str
 	if err != nil {
 		return "", errors.Join(err, os.RemoveAll(replica.Dir(host.Dir)))
 	}
+	host.HoldAuthority(authority.Key)
 	return clientFile, nil
 }
 

@@ -4,6 +4,8 @@ package agent_test
 
 import (
 	"bytes"
+	"crypto/tls"
+	"crypto/x509"
 	"os"
 	"path/filepath"
 	"slices"
@@ -16,6 +18,7 @@ import (
 	"github.com/coppice-grid/coppice/agent/internal/records"
 	"github.com/coppice-grid/coppice/internal/fault"
 	"github.com/coppice-grid/coppice/internal/node"
+	"github.com/coppice-grid/coppice/internal/testenv"
 	"github.com/coppice-grid/coppice/internal/testgrid"
 	pb "github.com/coppice-grid/coppice/proto"
 )
@@ -143,4 +146,25 @@ func TestWipedMasterFoundsNoGrid(t *testing.T) {
 	if node.Joined(m1.Dir) {
 		t.Error("it has an identity again")
 	}
+}
+
+func TestAMasterServesHTTPSBeforeItHasReplayedItsLog(t *testing.T) {
+	t.Parallel()
+	g := testgrid.Start(t, testgrid.Options{Masters: 2})
+	m1 := g.Process("m1")
+	address := g.AwaitNode("m1").GetAddress()
+	g.Process("m2").Kill()
+	m1.Kill()
+
+	// Alone it is no majority, so it never learns which entries of its log are committed.
+	m1.Start()
+	config := &tls.Config{RootCAs: x509.NewCertPool(), NextProtos: []string{"http/1.1"}}
+	config.RootCAs.AddCert(g.Admin.Creds.CA)
+	testenv.Eventually(t, "m1 shakes hands", func() bool {
+		conn, err := tls.Dial("tcp", address, config)
+		if err == nil {
+			_ = conn.Close()
+		}
+		return err == nil
+	})
 }

@@ -45,7 +45,11 @@ func Restore(ctx context.Context, path string, opts ...Option) (clientFile strin
 	if _, err := os.Stat(replica.Dir(host.Dir)); err == nil || node.Joined(host.Dir) {
 		return "", fault.New(fault.Conflict, "%s is not empty, and a restore overwrites nothing; move it away, or choose another directory with --state-dir", host.Dir)
 	}
-	self, admin, err := readmit(saved, host.Name())
+	authority, err := identity.ParseAuthority(saved.Grid.Authority, saved.Grid.Key)
+	if err != nil {
+		return "", fault.New(fault.Damaged, "the grid's authority in the backup is damaged (%w); use another copy", err)
+	}
+	self, admin, err := readmit(saved, authority, host.Name())
 	if err != nil {
 		return "", err
 	}
@@ -67,18 +71,15 @@ func Restore(ctx context.Context, path string, opts ...Option) (clientFile strin
 	if err != nil {
 		return "", errors.Join(err, os.RemoveAll(replica.Dir(host.Dir)))
 	}
+	host.HoldAuthority(authority.Key)
 	host.Log.Info("restored the grid", "grid", self.Grid().Grid(), "taken", header.Taken, "jobs", len(saved.Jobs.ByID))
 	return clientFile, nil
 }
 
 // readmit gives the restored master and the admin new certificates of the saved grid.
-func readmit(saved *records.Records, name string) (self, admin *identity.Credentials, err error) {
+func readmit(saved *records.Records, authority *identity.Authority, name string) (self, admin *identity.Credentials, err error) {
 	if owner, taken := saved.Roster.Nodes[name]; taken && !owner.Revoked && owner.Role != identity.Master {
 		return nil, nil, fault.New(fault.Conflict, "the name %q belongs to the grid's %s; choose another with --name", name, owner.Role)
-	}
-	authority, err := identity.ParseAuthority(saved.Grid.Authority, saved.Grid.Key)
-	if err != nil {
-		return nil, nil, fault.New(fault.Damaged, "the grid's authority in the backup is damaged (%w); use another copy", err)
 	}
 	now := time.Now()
 	// The master's earlier certificates are void, since its machine may be lost. The admin's stay good.

@@ -1,8 +1,11 @@
 package agent
 
 import (
+	"cmp"
+
 	"github.com/coppice-grid/coppice/agent/internal/passes"
 	"github.com/coppice-grid/coppice/agent/internal/web"
+	"github.com/coppice-grid/coppice/internal/identity"
 	pb "github.com/coppice-grid/coppice/proto"
 )
 
@@ -12,5 +15,7 @@ func (m *master) openWeb(meters web.Metrics) (*web.Server, error) {
 		_, err := m.leading()
 		return err
 	}))
-	return web.New(web.Config{Host: m.host, Replica: m.replica, Authority: m.holdAuthority, Metrics: meters})
+	// A browser may come before the log has been replayed.
+	authority := func() *identity.Authority { return cmp.Or(m.holdAuthority(), m.host.Authority()) }
+	return web.New(web.Config{Host: m.host, Replica: m.replica, Authority: authority, Metrics: meters})
 }

@@ -26,6 +26,17 @@ func (n *Node) HoldAuthority(key *ecdsa.PrivateKey) {
 	}
 }
 
+// Authority returns the one that HoldAuthority was given, in this start or an earlier one, or else nil.
+func (n *Node) Authority() *identity.Authority {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	key, err := identity.ParseKey(n.state.AuthorityKey)
+	if err != nil {
+		return nil
+	}
+	return &identity.Authority{Certificate: n.Creds.CA, Key: key}
+}
+
 // Enforce applies rulings to the node's callers, now and after a restart, unless it has later ones.
 func (n *Node) Enforce(rulings identity.Rulings) {
 	n.mu.Lock()

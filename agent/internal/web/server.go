@@ -33,7 +33,7 @@ import (
 type Config struct {
 	Host    *node.Node
 	Replica *replica.Replica
-	// Authority returns nil until the master has the grid's records.
+	// Authority returns nil until a master that has joined first gets the grid's records.
 	Authority func() *identity.Authority
 	Metrics   Metrics
 }
