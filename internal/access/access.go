@@ -10,8 +10,6 @@ import (
 	"sync"
 	"time"
 
-	"google.golang.org/grpc"
-
 	"github.com/coppice-grid/coppice/internal/config"
 	"github.com/coppice-grid/coppice/internal/fault"
 	"github.com/coppice-grid/coppice/internal/identity"
@@ -85,48 +83,24 @@ func (g *Grid) CreateToken(ctx context.Context, request *pb.CreateTokenRequest) 
 
 // Nodes lists the grid's nodes by name.
 func (g *Grid) Nodes(ctx context.Context) ([]*pb.Node, error) {
-	return gather(ctx, g, func(conn *transport.Conn) (grpc.ServerStreamingClient[pb.StatusResponse], error) {
-		return pb.NewGridServiceClient(conn).Status(ctx, &pb.StatusRequest{})
-	}, (*pb.StatusResponse).GetNodes)
+	return transport.Gather(ctx, g.Masters, pb.NewGridServiceClient, pb.GridServiceClient.Status, &pb.StatusRequest{}, (*pb.StatusResponse).GetNodes)
 }
 
 // Users lists the grid's users by name.
 func (g *Grid) Users(ctx context.Context) ([]*pb.User, error) {
-	return gather(ctx, g, func(conn *transport.Conn) (grpc.ServerStreamingClient[pb.ListUsersResponse], error) {
-		return pb.NewPeerServiceClient(conn).ListUsers(ctx, &pb.ListUsersRequest{})
-	}, (*pb.ListUsersResponse).GetUsers)
+	return transport.Gather(ctx, g.Masters, pb.NewPeerServiceClient, pb.PeerServiceClient.ListUsers, &pb.ListUsersRequest{}, (*pb.ListUsersResponse).GetUsers)
 }
 
 // Shares lists what each user has of the grid, by name.
 func (g *Grid) Shares(ctx context.Context) ([]*pb.Share, error) {
-	return gather(ctx, g, func(conn *transport.Conn) (grpc.ServerStreamingClient[pb.SharesResponse], error) {
-		return pb.NewShareServiceClient(conn).Shares(ctx, &pb.SharesRequest{})
-	}, (*pb.SharesResponse).GetUsers)
+	return transport.Gather(ctx, g.Masters, pb.NewShareServiceClient, pb.ShareServiceClient.Shares, &pb.SharesRequest{}, (*pb.SharesResponse).GetUsers)
 }
 
 // Streams lists the flows that run as streams, or wait to, oldest first.
 func (g *Grid) Streams(ctx context.Context) ([]*pb.ListStreamsResponse, error) {
-	return gather(ctx, g, func(conn *transport.Conn) (grpc.ServerStreamingClient[pb.ListStreamsResponse], error) {
-		return pb.NewStreamServiceClient(conn).ListStreams(ctx, &pb.ListStreamsRequest{})
-	}, func(stream *pb.ListStreamsResponse) []*pb.ListStreamsResponse {
+	return transport.Gather(ctx, g.Masters, pb.NewStreamServiceClient, pb.StreamServiceClient.ListStreams, &pb.ListStreamsRequest{}, func(stream *pb.ListStreamsResponse) []*pb.ListStreamsResponse {
 		return []*pb.ListStreamsResponse{stream}
 	})
-}
-
-// gather joins the pages of a list.
-func gather[Page, Item any](ctx context.Context, g *Grid, open func(*transport.Conn) (grpc.ServerStreamingClient[Page], error), items func(*Page) []Item) (all []Item, err error) {
-	err = g.Masters.Do(ctx, func(conn *transport.Conn) error {
-		all = nil
-		stream, err := open(conn)
-		if err != nil {
-			return err
-		}
-		return transport.Each(stream, func(page *Page) error {
-			all = append(all, items(page)...)
-			return nil
-		})
-	})
-	return all, err
 }
 
 // SetUser changes a user's role, unless that is empty, and those of their terms that are given.

@@ -3,17 +3,13 @@ package access
 import (
 	"context"
 
-	"google.golang.org/grpc"
-
 	"github.com/coppice-grid/coppice/internal/transport"
 	pb "github.com/coppice-grid/coppice/proto"
 )
 
 // Power describes the grid's power management, and its SeDs by name.
 func (g *Grid) Power(ctx context.Context) (grid *pb.GridPower, nodes []*pb.NodePower, err error) {
-	nodes, err = gather(ctx, g, func(conn *transport.Conn) (grpc.ServerStreamingClient[pb.PowerStatusResponse], error) {
-		return pb.NewPowerServiceClient(conn).PowerStatus(ctx, &pb.PowerStatusRequest{})
-	}, func(page *pb.PowerStatusResponse) []*pb.NodePower {
+	nodes, err = transport.Gather(ctx, g.Masters, pb.NewPowerServiceClient, pb.PowerServiceClient.PowerStatus, &pb.PowerStatusRequest{}, func(page *pb.PowerStatusResponse) []*pb.NodePower {
 		if page.GetGrid() != nil {
 			grid = page.GetGrid()
 		}

@@ -188,18 +188,9 @@ func (c *Client) write(ctx context.Context, peer *pb.Peer, h Handle, v codec.Val
 
 // List returns the user's data, by id.
 func (c *Client) List(ctx context.Context) (list []*pb.DatumCopies, err error) {
-	err = c.within(ctx, func(ctx context.Context) error {
-		return c.Masters.Do(ctx, func(conn *transport.Conn) error {
-			list = nil
-			stream, err := pb.NewCatalogServiceClient(conn).ListData(ctx, &pb.ListDataRequest{})
-			if err != nil {
-				return err
-			}
-			return transport.Each(stream, func(page *pb.ListDataResponse) error {
-				list = append(list, page.GetData()...)
-				return nil
-			})
-		})
+	err = c.within(ctx, func(ctx context.Context) (err error) {
+		list, err = transport.Gather(ctx, c.Masters, pb.NewCatalogServiceClient, pb.CatalogServiceClient.ListData, &pb.ListDataRequest{}, (*pb.ListDataResponse).GetData)
+		return err
 	})
 	return list, err
 }

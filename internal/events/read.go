@@ -61,16 +61,6 @@ func (r *Reader) read(ctx context.Context, wait bool, each func(*pb.GridEvent) e
 }
 
 // Links returns each node's link to its parent and its failure rate, by name.
-func Links(ctx context.Context, masters *transport.Masters) (links []*pb.NodeLink, err error) {
-	err = masters.Do(ctx, func(conn *transport.Conn) error {
-		stream, err := pb.NewEventServiceClient(conn).ListLinks(ctx, &pb.ListLinksRequest{})
-		if links = nil; err != nil {
-			return err
-		}
-		return transport.Each(stream, func(page *pb.ListLinksResponse) error {
-			links = append(links, page.GetLinks()...)
-			return nil
-		})
-	})
-	return links, err
+func Links(ctx context.Context, masters *transport.Masters) ([]*pb.NodeLink, error) {
+	return transport.Gather(ctx, masters, pb.NewEventServiceClient, pb.EventServiceClient.ListLinks, &pb.ListLinksRequest{}, (*pb.ListLinksResponse).GetLinks)
 }

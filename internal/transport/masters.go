@@ -285,3 +285,21 @@ func Ask[Client, Request, Response any](ctx context.Context, m *Masters, service
 	})
 	return response, err
 }
+
+// Gather is Ask for a list that comes in pages. A new leader starts it again.
+func Gather[Client, Request, Page, Item any](ctx context.Context, m *Masters, service func(grpc.ClientConnInterface) Client,
+	method func(Client, context.Context, Request, ...grpc.CallOption) (grpc.ServerStreamingClient[Page], error), request Request,
+	items func(*Page) []Item,
+) (all []Item, err error) {
+	err = m.Do(ctx, func(conn *Conn) error {
+		stream, err := method(service(conn), ctx, request)
+		if all = nil; err != nil {
+			return err
+		}
+		return Each(stream, func(page *Page) error {
+			all = append(all, items(page)...)
+			return nil
+		})
+	})
+	return all, err
+}
