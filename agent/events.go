@@ -14,6 +14,7 @@ import (
 	"github.com/coppice-grid/coppice/internal/fault"
 	"github.com/coppice-grid/coppice/internal/identity"
 	"github.com/coppice-grid/coppice/internal/transport"
+	"github.com/coppice-grid/coppice/internal/wording"
 	pb "github.com/coppice-grid/coppice/proto"
 )
 
@@ -57,8 +58,8 @@ func (d eventDesk) scribe() (*scribe, error) {
 func admitEvent(caller identity.Principal, e *pb.GridEvent, now time.Time) (records.Event, bool) {
 	kept := records.Event{
 		Time: now.UnixNano() - min(max(e.GetAge(), 0), int64(maxEventAge)), Kind: events.Kind(e.GetKind()), Reporter: caller.Name,
-		Node: events.Clip(e.GetNode(), events.MaxName), User: events.Clip(e.GetUser(), events.MaxName),
-		Call: events.Clip(e.GetCall(), events.MaxName), Message: events.Clip(e.GetMessage(), events.MaxMessage),
+		Node: wording.Clip(e.GetNode(), events.MaxName), User: wording.Clip(e.GetUser(), events.MaxName),
+		Call: wording.Clip(e.GetCall(), events.MaxName), Message: wording.Clip(e.GetMessage(), events.MaxMessage),
 		Delay: time.Duration(max(e.GetDelay(), 0)), Loss: lossShare(e.GetLoss()), Incarnation: e.GetIncarnation(), Stopped: e.GetStopped(),
 	}
 	if !caller.Role.IsNode() {
@@ -118,7 +119,7 @@ func (d eventDesk) ReportEvents(ctx context.Context, request *pb.ReportEventsReq
 	}
 	if link := request.GetLink(); link != nil && caller.Role.IsNode() {
 		s.setLink(caller.Name, uplink{
-			parent: events.Clip(link.GetParent(), events.MaxName), loss: lossShare(link.GetLoss()),
+			parent: wording.Clip(link.GetParent(), events.MaxName), loss: lossShare(link.GetLoss()),
 			delay: time.Duration(max(link.GetDelay(), 0)), jitter: time.Duration(max(link.GetJitter(), 0)),
 		})
 	}

@@ -6,8 +6,12 @@ import (
 	"strings"
 	"time"
 
+	"time"
+
 	"github.com/coppice-grid/coppice/internal/fault"
 	"github.com/coppice-grid/coppice/internal/suggest"
+
+	"github.com/coppice-grid/coppice/internal/wording"
 	pb "github.com/coppice-grid/coppice/proto"
 )
 
@@ -69,12 +73,7 @@ type Event struct {
 
 func (e Event) wire() *pb.GridEvent {
 	return &pb.GridEvent{
-		Kind: string(e.Kind), Node: Clip(e.Node, MaxName), User: Clip(e.User, MaxName), Call: Clip(e.Call, MaxName),
-		Message: Clip(e.Message, MaxMessage), Delay: int64(e.Delay), Loss: e.Loss,
+		Kind: string(e.Kind), Node: wording.Clip(e.Node, MaxName), User: wording.Clip(e.User, MaxName), Call: wording.Clip(e.Call, MaxName),
+		Message: wording.Clip(e.Message, MaxMessage), Delay: int64(e.Delay), Loss: e.Loss,
 	}
-}
-
-// Clip returns valid UTF-8 of at most limit bytes, which keeps no longer text alive.
-func Clip(text string, limit int) string {
-	return strings.Clone(strings.ToValidUTF8(text[:min(len(text), limit)], ""))
 }

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"strings"
 	"unicode"
+
+	"github.com/coppice-grid/coppice/internal/wording"
 )
 
 // A picture brings its own background, since a page may be dark whatever the browser prefers.
@@ -70,21 +72,13 @@ func escape(text string) string {
 	}, text))
 }
 
-// Clip shortens text to so many letters.
-func Clip(text string, letters int) string {
-	if all := []rune(text); len(all) > letters {
-		return string(all[:letters-1]) + "…"
-	}
-	return text
-}
-
 // Wrap breaks text at its spaces into lines of at most so many letters.
 func Wrap(text string, letters int) (lines []string) {
 	for word := range strings.FieldsSeq(text) {
 		if last := len(lines) - 1; last >= 0 && len([]rune(lines[last]+word)) < letters {
 			lines[last] += " " + word
 		} else {
-			lines = append(lines, Clip(word, letters))
+			lines = append(lines, wording.Shorten(word, letters))
 		}
 	}
 	return lines

@@ -24,3 +24,9 @@ func Shorten(text string, letters int) string {
 	}
 	return string(all)
 }
+
+// Clip returns valid UTF-8 of at most so many bytes, which shares no memory with text. It is for what is
+// stored, as Shorten is for what is shown.
+func Clip(text string, bytes int) string {
+	return strings.Clone(strings.ToValidUTF8(text[:min(len(text), bytes)], ""))
+}

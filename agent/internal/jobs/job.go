@@ -12,11 +12,11 @@ import (
 	"github.com/coppice-grid/coppice/agent/internal/records"
 	"github.com/coppice-grid/coppice/internal/calls"
 	"github.com/coppice-grid/coppice/internal/command"
-	"github.com/coppice-grid/coppice/internal/events"
 	"github.com/coppice-grid/coppice/internal/ledger"
 	"github.com/coppice-grid/coppice/internal/payload"
 	"github.com/coppice-grid/coppice/internal/supervisor"
 	"github.com/coppice-grid/coppice/internal/transport"
+	"github.com/coppice-grid/coppice/internal/wording"
 	pb "github.com/coppice-grid/coppice/proto"
 )
 
@@ -149,12 +149,12 @@ func (j *job) Note(e calls.Event) {
 	case calls.Progressed:
 		j.progress = &pb.Progress{Done: e.Done, Total: e.Total}
 	case calls.Warned:
-		if j.warning = events.Clip(e.Message, maxNote); j.array != nil {
+		if j.warning = wording.Clip(e.Message, maxNote); j.array != nil {
 			_, place := ledger.JobOf(j.call.ID)
 			j.array.hear("", j.array.record.Array.TaskWarning(place, j.warning))
 		}
 	case calls.Interval:
-		if j.interval = events.Clip(e.Message, maxNote); j.array != nil {
+		if j.interval = wording.Clip(e.Message, maxNote); j.array != nil {
 			j.array.hear(j.interval, "")
 		}
 	case calls.Checkpointed:
@@ -179,7 +179,7 @@ func (j *job) ending(attempt uint64, end records.End) entry {
 	end.Interval, end.Warning = j.interval, j.warning
 	j.mu.Unlock()
 	if !j.array.afford(len(end.Message) + len(end.Interval) + len(end.Warning)) {
-		end.Message, end.Interval, end.Warning = events.Clip(end.Message, briefEnd), "", ""
+		end.Message, end.Interval, end.Warning = wording.Clip(end.Message, briefEnd), "", ""
 	}
 	e := j.r.ending(j.call.ID, attempt, end)
 	e.change.Measured, e.change.Usage = j.lastUsage()

@@ -13,12 +13,12 @@ import (
 	"github.com/coppice-grid/coppice/agent/internal/records"
 	"github.com/coppice-grid/coppice/internal/codec"
 	"github.com/coppice-grid/coppice/internal/data"
-	"github.com/coppice-grid/coppice/internal/events"
 	"github.com/coppice-grid/coppice/internal/fault"
 	"github.com/coppice-grid/coppice/internal/flowtask"
 	"github.com/coppice-grid/coppice/internal/payload"
 	"github.com/coppice-grid/coppice/internal/taskset"
 	"github.com/coppice-grid/coppice/internal/transport"
+	"github.com/coppice-grid/coppice/internal/wording"
 	pb "github.com/coppice-grid/coppice/proto"
 )
 
@@ -149,7 +149,7 @@ func (r *Runner) furnish(a *array, constants []constant) {
 			return
 		} else if err != nil {
 			wire := transport.ToWire(err)
-			r.journal.post(r.ending(record.ID, 0, records.End{State: records.Failed, Kind: wire.GetKind(), Message: events.Clip(wire.GetMessage(), maxReason)}))
+			r.journal.post(r.ending(record.ID, 0, records.End{State: records.Failed, Kind: wire.GetKind(), Message: wording.Clip(wire.GetMessage(), maxReason)}))
 			return
 		}
 	}

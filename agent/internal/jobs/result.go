@@ -13,11 +13,11 @@ import (
 	"github.com/coppice-grid/coppice/agent/internal/records"
 	"github.com/coppice-grid/coppice/internal/codec"
 	"github.com/coppice-grid/coppice/internal/command"
-	"github.com/coppice-grid/coppice/internal/events"
 	"github.com/coppice-grid/coppice/internal/fault"
 	"github.com/coppice-grid/coppice/internal/payload"
 	"github.com/coppice-grid/coppice/internal/supervisor"
 	"github.com/coppice-grid/coppice/internal/transport"
+	"github.com/coppice-grid/coppice/internal/wording"
 	pb "github.com/coppice-grid/coppice/proto"
 )
 
@@ -160,7 +160,7 @@ func (j *job) end(output records.Value, err error) {
 	}
 	if err != nil {
 		wire := transport.ToWire(err)
-		end.State, end.Kind, end.Message = records.Failed, wire.GetKind(), events.Clip(wire.GetMessage(), maxReason)
+		end.State, end.Kind, end.Message = records.Failed, wire.GetKind(), wording.Clip(wire.GetMessage(), maxReason)
 		if errors.Is(err, fault.Lost) || errors.Is(err, fault.Crashed) {
 			attempt = 0
 		}

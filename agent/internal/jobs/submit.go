@@ -15,12 +15,12 @@ import (
 	"github.com/coppice-grid/coppice/agent/internal/records"
 	"github.com/coppice-grid/coppice/internal/config"
 	"github.com/coppice-grid/coppice/internal/data"
-	"github.com/coppice-grid/coppice/internal/events"
 	"github.com/coppice-grid/coppice/internal/fault"
 	"github.com/coppice-grid/coppice/internal/jobclient"
 	"github.com/coppice-grid/coppice/internal/payload"
 	"github.com/coppice-grid/coppice/internal/taskset"
 	"github.com/coppice-grid/coppice/internal/transport"
+	"github.com/coppice-grid/coppice/internal/wording"
 	pb "github.com/coppice-grid/coppice/proto"
 )
 
@@ -112,7 +112,7 @@ func newRecord(user string, request *pb.SubmitRequest) (*records.Job, error) {
 		}
 	}
 	record := &records.Job{
-		Service: need.GetService(), Digest: request.GetDigest(), Title: events.Clip(request.GetTitle(), maxTitle),
+		Service: need.GetService(), Digest: request.GetDigest(), Title: wording.Clip(request.GetTitle(), maxTitle),
 		Order: &records.Order{
 			Input: input, Cores: need.GetCores(), Memory: need.GetMemory(), Labels: need.GetLabels(), Priority: need.GetPriority(),
 			Retries: min(request.GetRetries(), math.MaxInt32), CrashLimit: min(request.GetCrashLimit(), math.MaxInt32),

@@ -8,10 +8,10 @@ import (
 	"strings"
 
 	"github.com/coppice-grid/coppice/internal/codec"
-	"github.com/coppice-grid/coppice/internal/events"
 	"github.com/coppice-grid/coppice/internal/fault"
 	"github.com/coppice-grid/coppice/internal/flowtask"
 	"github.com/coppice-grid/coppice/internal/ledger"
+	"github.com/coppice-grid/coppice/internal/wording"
 )
 
 // Workflow makes an array one whose tasks each have their own order, and wait for each other. Such
@@ -194,7 +194,7 @@ func (j *Job) blame() string {
 			break
 		}
 		reason, _, _ := strings.Cut(j.Unpack(ended).End.Message, "\n")
-		reasons = append(reasons, fmt.Sprintf("%s (%s)", a.TaskName(int(ended.Place)), events.Clip(reason, reasonBytes)))
+		reasons = append(reasons, fmt.Sprintf("%s (%s)", a.TaskName(int(ended.Place)), wording.Clip(reason, reasonBytes)))
 	}
 	return text + ": " + strings.Join(reasons, ", ")
 }

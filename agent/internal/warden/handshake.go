@@ -9,6 +9,7 @@ import (
 	"github.com/coppice-grid/coppice/internal/events"
 	"github.com/coppice-grid/coppice/internal/fault"
 	"github.com/coppice-grid/coppice/internal/ledger"
+	"github.com/coppice-grid/coppice/internal/wording"
 	pb "github.com/coppice-grid/coppice/proto"
 )
 
@@ -45,7 +46,7 @@ func (s *scene) ask(name string, byHand bool) {
 // leaveAwake ends a round before its command, or keeps one from beginning.
 func (s *scene) leaveAwake(name, reason string) {
 	n := s.notes[name]
-	n.reason, n.retry = events.Clip(reason, events.MaxMessage), s.Now.Add(max(s.settings.Idle, leastRetry))
+	n.reason, n.retry = wording.Clip(reason, events.MaxMessage), s.Now.Add(max(s.settings.Idle, leastRetry))
 	if s.sleepers[name].Phase != records.Up {
 		s.record(name, records.Sleeper{}, records.Up)
 	}

@@ -15,6 +15,7 @@ import (
 	"github.com/coppice-grid/coppice/internal/broker"
 	"github.com/coppice-grid/coppice/internal/events"
 	"github.com/coppice-grid/coppice/internal/power"
+	"github.com/coppice-grid/coppice/internal/wording"
 	pb "github.com/coppice-grid/coppice/proto"
 )
 
@@ -188,7 +189,7 @@ func (s *scene) record(name string, sleeper records.Sleeper, phase records.Phase
 
 func (s *scene) log(kind events.Kind, m *pb.Member, message string) {
 	s.out.Events = append(s.out.Events, records.Event{
-		Kind: kind, Node: m.GetPeer().GetName(), Incarnation: m.GetPeer().GetIncarnation(), Message: events.Clip(message, events.MaxMessage),
+		Kind: kind, Node: m.GetPeer().GetName(), Incarnation: m.GetPeer().GetIncarnation(), Message: wording.Clip(message, events.MaxMessage),
 	})
 }
 

@@ -5,8 +5,8 @@ import (
 	"strconv"
 
 	"github.com/coppice-grid/coppice/internal/planner"
-	"github.com/coppice-grid/coppice/internal/svg"
 	"github.com/coppice-grid/coppice/internal/units"
+	"github.com/coppice-grid/coppice/internal/wording"
 )
 
 const (
@@ -44,7 +44,7 @@ func newBox(n planner.NodeUsage, source string) *box {
 		if last := len(b.tasks) - 1; last >= 0 && len([]rune(b.tasks[last]+task)) < boxLetters {
 			b.tasks[last] += " " + task
 		} else if last < maxTaskLines-1 {
-			b.tasks = append(b.tasks, svg.Clip(task, boxLetters))
+			b.tasks = append(b.tasks, wording.Shorten(task, boxLetters))
 		} else {
 			b.tasks = append(b.tasks, "and "+strconv.Itoa(len(n.Tasks)-i)+" more")
 			break

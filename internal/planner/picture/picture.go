@@ -10,6 +10,7 @@ import (
 	"github.com/coppice-grid/coppice/internal/planner"
 	"github.com/coppice-grid/coppice/internal/svg"
 	"github.com/coppice-grid/coppice/internal/units"
+	"github.com/coppice-grid/coppice/internal/wording"
 )
 
 const (
@@ -38,7 +39,7 @@ func Draw(n planner.Network, f planner.Flow, plan *planner.Plan) string {
 	letters := int((width - 2*margin) / letter)
 
 	var body svg.Body
-	title := fmt.Sprintf("%s: %s", svg.Clip(f.Name, 48), units.Throughput(plan.Throughput))
+	title := fmt.Sprintf("%s: %s", wording.Shorten(f.Name, 48), units.Throughput(plan.Throughput))
 	y := float64(margin + 12)
 	body.Text(margin, y, "start", "title", title)
 	for _, text := range svg.Wrap(plan.Bottleneck, letters) {
@@ -76,7 +77,7 @@ func (b *box) draw(body *svg.Body) {
 			body.Text(b.x+boxWidth/2, y, "middle", class, text)
 		}
 	}
-	write("title", svg.Clip(b.Name, boxLetters-3))
+	write("title", wording.Shorten(b.Name, boxLetters-3))
 	write("", b.tasks...)
 	write("hint small", b.hints...)
 }
@@ -164,7 +165,7 @@ func drawLegend(body *svg.Body, y float64, letters int, routes []planner.Route, 
 	for i, r := range routes[:min(len(routes), maxLegend)] {
 		y += line
 		body.Add(`<path class="route" stroke="%s" d="M%d %.1fh20"/>`, colourOf(i), margin, y-5)
-		body.Text(margin+28, y, "start", "", svg.Clip(fmt.Sprintf("%s → %s: %s an item, at up to %s, over %s",
+		body.Text(margin+28, y, "start", "", wording.Shorten(fmt.Sprintf("%s → %s: %s an item, at up to %s, over %s",
 			r.From, r.To, units.Size(sizes[i]), units.Bandwidth(r.Bandwidth), strings.Join(r.Path, ", ")), letters))
 	}
 	if len(routes) > maxLegend {
