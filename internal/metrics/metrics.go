@@ -3,17 +3,21 @@
 //
 // Any user may read metrics. So no label holds a user's name or text, and each has a bounded set of
 // values. docs/metrics.md lists them all, and a test holds it to that.
+//
+// It uses Prometheus's format but not its client library. That imports expvar, which would publish the
+// command line of every user's SeD that serves http.DefaultServeMux.
 package metrics
 
 import (
 	"bytes"
+	"cmp"
 	"context"
+	"slices"
 	"strings"
 	"sync"
 	"time"
 
-	"github.com/prometheus/client_golang/prometheus"
-	"github.com/prometheus/client_golang/prometheus/collectors"
+	dto "github.com/prometheus/client_model/go"
 	"github.com/prometheus/common/expfmt"
 
 	pb "github.com/coppice-grid/coppice/proto"
@@ -27,19 +31,32 @@ type Source func(Sheet)
 
 // Sheet takes the samples of one scrape. A name lacks its prefix "coppice_", and labels are pairs
 // of a name and a value.
-type Sheet struct{ samples chan<- prometheus.Metric }
+type Sheet struct {
+	prefix  string
+	samples *[]sample
+}
 
-func describe(name, help string, labels []string) *prometheus.Desc {
-	pairs := make(prometheus.Labels)
-	for i := 0; i < len(labels); i += 2 {
-		pairs[labels[i]] = strings.ToValidUTF8(labels[i+1], "\ufffd")
+type sample struct {
+	name, help string
+	kind       dto.MetricType
+	*dto.Metric
+}
+
+func (s Sheet) add(name, help string, kind dto.MetricType, m *dto.Metric, labels []string) {
+	for pair := range slices.Chunk(labels, 2) {
+		m.Label = append(m.Label, &dto.LabelPair{Name: &pair[0], Value: new(strings.ToValidUTF8(pair[1], "\ufffd"))})
 	}
-	return prometheus.NewDesc("coppice_"+name, help, nil, pairs)
+	slices.SortFunc(m.Label, compareLabels)
+	*s.samples = append(*s.samples, sample{s.prefix + name, help, kind, m})
+}
+
+func compareLabels(a, b *dto.LabelPair) int {
+	return cmp.Or(cmp.Compare(a.GetName(), b.GetName()), cmp.Compare(a.GetValue(), b.GetValue()))
 }
 
 // Gauge adds a value that may fall.
 func (s Sheet) Gauge(name, help string, value float64, labels ...string) {
-	s.samples <- prometheus.MustNewConstMetric(describe(name, help, labels), prometheus.GaugeValue, value)
+	s.add(name, help, dto.MetricType_GAUGE, &dto.Metric{Gauge: &dto.Gauge{Value: &value}}, labels)
 }
 
 // Flag adds a gauge that is one or zero.
@@ -53,17 +70,18 @@ func (s Sheet) Flag(name, help string, set bool, labels ...string) {
 
 // Counter adds a value that only rises.
 func (s Sheet) Counter(name, help string, value float64, labels ...string) {
-	s.samples <- prometheus.MustNewConstMetric(describe(name, help, labels), prometheus.CounterValue, value)
+	s.add(name, help, dto.MetricType_COUNTER, &dto.Metric{Counter: &dto.Counter{Value: &value}}, labels)
 }
 
 // Histogram adds durations, in seconds.
 func (s Sheet) Histogram(name, help string, d Durations, labels ...string) {
-	buckets, count := make(map[float64]uint64), uint64(0)
+	h, count := &dto.Histogram{SampleSum: &d.sum}, uint64(0)
 	for i, bound := range bounds {
 		count += d.counts[i]
-		buckets[bound.Seconds()] = count
+		h.Bucket = append(h.Bucket, &dto.Bucket{UpperBound: new(bound.Seconds()), CumulativeCount: new(count)})
 	}
-	s.samples <- prometheus.MustNewConstHistogram(describe(name, help, labels), count+d.counts[len(bounds)], d.sum, buckets)
+	h.SampleCount = new(count + d.counts[len(bounds)])
+	s.add(name, help, dto.MetricType_HISTOGRAM, &dto.Metric{Histogram: h}, labels)
 }
 
 // bounds are few and far apart, since a grid's calls take from microseconds to hours.
@@ -87,39 +105,39 @@ func (d *Durations) Add(took time.Duration) {
 	d.sum += took.Seconds()
 }
 
-// collector describes nothing in advance, since a master's metrics come and go with its leadership.
-type collector Source
-
-func (collector) Describe(chan<- *prometheus.Desc)           {}
-func (c collector) Collect(samples chan<- prometheus.Metric) { c(Sheet{samples}) }
-
 // Registry holds the metrics of one node, and serves MetricsService.
 type Registry struct {
 	pb.UnimplementedMetricsServiceServer
-	// gatherer is made at the first scrape, so a node that is never scraped does not pay for it.
-	gatherer func() prometheus.Gatherer
+	sources []Source
 }
 
 // New returns a registry of the sources, and of the process and its runtime.
-func New(sources ...Source) *Registry {
-	return &Registry{gatherer: sync.OnceValue(func() prometheus.Gatherer {
-		registry := prometheus.NewRegistry()
-		registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
-		for _, source := range sources {
-			registry.MustRegister(collector(source))
-		}
-		return registry
-	})}
+func New(sources ...Source) *Registry { return &Registry{sources: sources} }
+
+// gather reads all sources at once, since some wait for other nodes, and sorts what they give.
+func (r *Registry) gather() []sample {
+	var all []sample
+	written := make([][]sample, len(r.sources))
+	writeRuntime(Sheet{samples: &all})
+	writeProcess(Sheet{samples: &all})
+	var readers sync.WaitGroup
+	for i, source := range r.sources {
+		readers.Go(func() { source(Sheet{"coppice_", &written[i]}) })
+	}
+	readers.Wait()
+	return slices.SortedFunc(slices.Values(slices.Concat(append(written, all)...)), func(a, b sample) int {
+		return cmp.Or(cmp.Compare(a.name, b.name), slices.CompareFunc(a.Label, b.Label, compareLabels))
+	})
 }
 
 // Text scrapes the node.
 func (r *Registry) Text() ([]byte, error) {
-	families, err := r.gatherer().Gather()
-	if err != nil {
-		return nil, err
-	}
 	var text bytes.Buffer
-	for _, family := range families {
+	for rest := r.gather(); len(rest) > 0; {
+		family := &dto.MetricFamily{Name: &rest[0].name, Help: &rest[0].help, Type: &rest[0].kind}
+		for ; len(rest) > 0 && rest[0].name == family.GetName(); rest = rest[1:] {
+			family.Metric = append(family.Metric, rest[0].Metric)
+		}
 		if _, err := expfmt.MetricFamilyToText(&text, family); err != nil {
 			return nil, err
 		}

@@ -1,0 +1,6 @@
+//go:build !linux
+
+package metrics
+
+// writeProcess has no /proc to read here.
+func writeProcess(Sheet) {}
