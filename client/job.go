@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"math"
 	"strconv"
 
 	"github.com/coppice-grid/coppice/internal/codec"
@@ -47,11 +46,9 @@ func (c *Client) Submit(ctx context.Context, service string, in any, opts ...Cal
 
 // request asks for a job that is to be near some data.
 func (p *plan) request(data []string) *pb.SubmitRequest {
-	return &pb.SubmitRequest{
-		Key: p.key, Need: p.policy.Need.Wire(), AtMostOnce: p.policy.AtMostOnce, Stay: p.policy.Stay,
-		Retries: uint32(min(p.policy.Retries, math.MaxInt32)), CrashLimit: uint32(min(p.policy.CrashLimit, math.MaxInt32)),
-		CheckpointEvery: int64(p.policy.CheckpointEvery), Timeout: int64(p.timeout), Data: data, Keep: p.policy.Keep,
-	}
+	request := p.policy.Request()
+	request.Key, request.Timeout, request.Data = p.key, int64(p.timeout), data
+	return request
 }
 
 // Result waits for a job to end, through any outage of the masters, and returns its result or its

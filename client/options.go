@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"math"
 	"strings"
 	"time"
@@ -159,7 +160,7 @@ func Window(n int) CallOption {
 // job of this user with that key, Submit returns its id and starts nothing.
 func Key(key string) CallOption {
 	return func(p *plan) {
-		p.check(key != "" && len(key) <= jobclient.MaxKey && utf8.ValidString(key), "a job's key must be 1 to %d bytes of text", jobclient.MaxKey)
+		p.err = cmp.Or(p.err, jobclient.CheckKey(key))
 		p.key = key
 	}
 }

@@ -12,6 +12,7 @@ import (
 	"strings"
 	"sync/atomic"
 	"time"
+	"unicode/utf8"
 
 	"github.com/coppice-grid/coppice/internal/codec"
 	"github.com/coppice-grid/coppice/internal/data"
@@ -175,4 +176,12 @@ func outlast(ctx context.Context, masters *transport.Masters, request func(pb.Jo
 			return fault.New(fault.KindOf(ctx.Err()), "gave up waiting (%w): %w", ctx.Err(), outage)
 		}
 	}
+}
+
+// CheckKey refuses what cannot be a job's key.
+func CheckKey(key string) error {
+	if key == "" || len(key) > MaxKey || !utf8.ValidString(key) {
+		return fault.New(fault.Invalid, "a job's key must be 1 to %d bytes of text", MaxKey)
+	}
+	return nil
 }

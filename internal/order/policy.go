@@ -9,7 +9,6 @@ import (
 	"strconv"
 	"strings"
 	"time"
-	"unicode/utf8"
 
 	"github.com/coppice-grid/coppice/internal/calls"
 	"github.com/coppice-grid/coppice/internal/config"
@@ -73,21 +72,20 @@ func PolicyOf(o Options) (p Policy, err error) {
 		return p, fault.New(fault.Invalid, "the number of cores is %d; give 0 or more", p.Cores)
 	case p.Retries < 0:
 		return p, fault.New(fault.Invalid, "the number of retries is %d; give 0 or more", p.Retries)
-	case o.IsSet("key") && (p.Key == "" || len(p.Key) > jobclient.MaxKey || !utf8.ValidString(p.Key)):
-		return p, fault.New(fault.Invalid, "a job's key must be 1 to %d bytes of text", jobclient.MaxKey)
+	case o.IsSet("key"):
+		return p, cmp.Or(jobclient.CheckKey(p.Key), cmp.Or(errs[:]...))
 	}
 	return p, cmp.Or(errs[:]...)
 }
 
 // Request asks for a job under the policy.
 func (p Policy) Request(service string) *pb.SubmitRequest {
-	return &pb.SubmitRequest{
-		Key: p.Key, Retries: uint32(p.Retries), CrashLimit: calls.DefaultCrashLimit, CheckpointEvery: int64(p.Every), Stay: p.Stay,
-		Need: &pb.Need{
-			Service: service, Cores: uint32(p.Cores), Memory: uint64(p.Memory), Labels: p.Labels, Priority: int32(p.Priority),
-			Resources: p.Resources, Node: p.Node,
-		},
+	request := calls.Policy{Retries: p.Retries, CrashLimit: calls.DefaultCrashLimit, CheckpointEvery: p.Every, Stay: p.Stay}.Request()
+	request.Key, request.Need = p.Key, &pb.Need{
+		Service: service, Cores: uint32(p.Cores), Memory: uint64(p.Memory), Labels: p.Labels, Priority: int32(p.Priority),
+		Resources: p.Resources, Node: p.Node,
 	}
+	return request
 }
 
 // parseWhole brings a number into the range of 32 bits.
