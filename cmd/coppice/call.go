@@ -3,18 +3,15 @@ package main
 import (
 	"cmp"
 	"context"
-	"fmt"
 	"time"
 
 	"github.com/urfave/cli/v2"
 
 	"github.com/coppice-grid/coppice/client"
 	"github.com/coppice-grid/coppice/internal/codec"
-	"github.com/coppice-grid/coppice/internal/data"
 	"github.com/coppice-grid/coppice/internal/fault"
 	"github.com/coppice-grid/coppice/internal/jobclient"
 	"github.com/coppice-grid/coppice/internal/order"
-	"github.com/coppice-grid/coppice/internal/textfile"
 )
 
 // patience is how long something may take before it is worth a line.
@@ -76,19 +73,6 @@ func callOptions(c *cli.Context) ([]client.CallOption, error) {
 
 func keeps(c *cli.Context) bool { return c.Bool("keep") || modeOf(c) != nil }
 
-// valueArgument reads JSON. An argument that is not there is null.
-func valueArgument(c *cli.Context, index int) (codec.Raw, error) {
-	if c.NArg() <= index {
-		return nil, nil
-	}
-	text, err := textArgument(c, index, textfile.MaxData, "put large data on the grid as a file, with: coppice data put")
-	if err != nil {
-		return nil, err
-	}
-	value, err := codec.FromJSON(text)
-	return codec.MarkHandles(value, data.Meant), err
-}
-
 func call(c *cli.Context) error {
 	opts, err := callOptions(c)
 	if err != nil {
@@ -123,14 +107,6 @@ func call(c *cli.Context) error {
 		return printAlone(c, "data", id)
 	}
 	return printValue(c, result)
-}
-
-func printValue(c *cli.Context, value codec.Raw) error {
-	text, err := codec.ToJSON(value)
-	if err == nil {
-		_, err = fmt.Fprintf(c.App.Writer, "%s\n", text)
-	}
-	return err
 }
 
 // narrator tells of trouble and recovery as they happen, and of progress once a second.

@@ -50,20 +50,6 @@ func modeOf(c *cli.Context) (opts []client.DataOption) {
 	return opts
 }
 
-// dialed makes an action of a function that uses a client.
-func dialed(act func(*cli.Context, *client.Client) error) cli.ActionFunc {
-	return func(c *cli.Context) error {
-		dialing, cancel := context.WithTimeout(c.Context, requestTimeout)
-		defer cancel()
-		grid, err := client.Dial(dialing, client.ConfigFile(c.String("config")))
-		if err != nil {
-			return err
-		}
-		defer grid.Close()
-		return act(c, grid)
-	}
-}
-
 func putData(c *cli.Context, grid *client.Client) (err error) {
 	var value any
 	switch {

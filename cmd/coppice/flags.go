@@ -1,19 +1,14 @@
 package main
 
 import (
-	"context"
 	"slices"
 	"time"
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/coppice-grid/coppice/internal/access"
 	"github.com/coppice-grid/coppice/internal/config"
 	"github.com/coppice-grid/coppice/internal/order"
 )
-
-// requestTimeout bounds a command that only asks a master something.
-const requestTimeout = 20 * time.Second
 
 func jsonFlag() cli.Flag {
 	return &cli.BoolFlag{Name: "json", Usage: "print JSON", DisableDefaultText: true}
@@ -22,29 +17,6 @@ func jsonFlag() cli.Flag {
 func clientFlags(more ...cli.Flag) []cli.Flag {
 	return append(more, jsonFlag(),
 		&cli.StringFlag{Name: "config", Usage: "the client's `FILE` (default: $COPPICE_CONFIG, else yours from login, else the local grid's)"})
-}
-
-type gridAction func(context.Context, *cli.Context, *access.Grid) error
-
-// connected makes an action of a function that uses the grid for as long as it likes.
-func connected(act gridAction) cli.ActionFunc {
-	return func(c *cli.Context) error {
-		grid, err := access.Open(c.String("config"))
-		if err != nil {
-			return err
-		}
-		defer grid.Close()
-		return act(c.Context, c, grid)
-	}
-}
-
-// asking makes an action of a function that asks the masters something.
-func asking(ask gridAction) cli.ActionFunc {
-	return connected(func(ctx context.Context, c *cli.Context, grid *access.Grid) error {
-		ctx, cancel := context.WithTimeout(ctx, requestTimeout)
-		defer cancel()
-		return ask(ctx, c, grid)
-	})
 }
 
 // duration reads a flag whose value has a unit. It is zero if the flag is not set.

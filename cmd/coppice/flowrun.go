@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"encoding/json"
 	"errors"
-	"fmt"
 	"iter"
 	"os"
 	"os/signal"
@@ -44,7 +43,10 @@ func runFlow(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	run, foreign, what := runWorkflow, []string{"policy", "window"}, "a stream, and this flow has no items; give it some with --items"
+	once := func(c *cli.Context, f *flow.Flow) error {
+		return dialed(func(c *cli.Context, grid *client.Client) error { return runWorkflow(c, grid, f) })(c)
+	}
+	run, foreign, what := once, []string{"policy", "window"}, "a stream, and this flow has no items; give it some with --items"
 	if c.IsSet("items") || f.Source.Folder != "" || f.Source.Service != "" {
 		run, foreign, what = runStream, []string{"detach", "key", "resume"}, "a workflow, and this flow is a stream, since it has items; leave it out"
 	} else if f.Source != (flow.Source{}) {
@@ -146,7 +148,7 @@ func runStream(c *cli.Context, f *flow.Flow) error {
 		}
 		tell(c, "%s in %.1f s: %s.", english.Plural(count, "item", ""), time.Since(began).Seconds(), units.Throughput(float64(count)/time.Since(began).Seconds()))
 		if failed > 0 {
-			return errors.Join(source.err(), fmt.Errorf(`%d of %d items failed; their lines have the reasons as "error"`, failed, count))
+			return errors.Join(source.err(), fault.New(fault.Failed, `%d of %d items failed; their lines have the reasons as "error"`, failed, count))
 		}
 		return source.err()
 	})(c)

@@ -3,7 +3,6 @@ package main
 import (
 	"cmp"
 	"context"
-	"fmt"
 	"path/filepath"
 	"slices"
 	"time"
@@ -32,14 +31,7 @@ func resultsFlag() cli.Flag {
 }
 
 // runWorkflow runs a flow once, as a job.
-func runWorkflow(c *cli.Context, f *flow.Flow) error {
-	dialing, cancel := context.WithTimeout(c.Context, requestTimeout)
-	defer cancel()
-	grid, err := client.Dial(dialing, client.ConfigFile(c.String("config")))
-	if err != nil {
-		return err
-	}
-	defer grid.Close()
+func runWorkflow(c *cli.Context, grid *client.Client, f *flow.Flow) error {
 	id, err := submitWorkflow(c, grid, f)
 	if err != nil {
 		return err
@@ -132,28 +124,4 @@ func tellDisplaced(c *cli.Context, result codec.Value, dir string) {
 	if rest := len(displaced) - maxReasons; rest > 0 {
 		tell(c, "So it is with %d more files; choose an empty folder with --to.", rest)
 	}
-}
-
-// fetchOutputs brings back the files in a workflow's result as far as it has one, or in one task's output.
-func fetchOutputs(ctx context.Context, c *cli.Context, job jobclient.Job, end *pb.ShowResponse, dir string) error {
-	var result codec.Value
-	var err error
-	if job.Task == nil {
-		result, _, err = job.Results(ctx, dir)
-	} else if end.GetError() == nil {
-		result, _, err = job.TaskOutput(ctx, end, dir)
-	}
-	if err != nil {
-		return err
-	}
-	tellDisplaced(c, result, dir)
-	fetched := map[string]any{"id": fmt.Sprint(job.ID), "folders": []string{}}
-	switch {
-	case len(result.Files) > 0:
-		fetched["folders"] = []string{dir}
-		return confirm(c, fetched, "The files of %s are in %s.", job, folderName(dir))
-	case end.GetError() != nil:
-		return fmt.Errorf("there are no files to fetch from %w", job.Failure(end))
-	}
-	return confirm(c, fetched, "There are no files to fetch from %s; print its result with: coppice job wait %s", job, arguments(job))
 }

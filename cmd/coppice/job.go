@@ -2,21 +2,12 @@ package main
 
 import (
 	"context"
-	"fmt"
-	"strconv"
-	"time"
 
 	"github.com/urfave/cli/v2"
 
 	"github.com/coppice-grid/coppice/internal/access"
-	"github.com/coppice-grid/coppice/internal/broker"
 	"github.com/coppice-grid/coppice/internal/data"
-	"github.com/coppice-grid/coppice/internal/fault"
 	"github.com/coppice-grid/coppice/internal/jobclient"
-	"github.com/coppice-grid/coppice/internal/order"
-	"github.com/coppice-grid/coppice/internal/taskset"
-	"github.com/coppice-grid/coppice/internal/transport"
-	"github.com/coppice-grid/coppice/internal/view"
 	pb "github.com/coppice-grid/coppice/proto"
 )
 
@@ -94,121 +85,4 @@ func look(ctx context.Context, job jobclient.Job) (*pb.ShowResponse, error) {
 	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
 	return job.Show(ctx)
-}
-
-func showJob(ctx context.Context, c *cli.Context, job jobclient.Job) error {
-	shown, err := job.Show(ctx)
-	if err != nil {
-		return err
-	}
-	status := view.JobOf(shown.GetJob())
-	if status.Tasks != nil && status.Tasks.Failed > 0 {
-		var failed failures
-		if _, err := job.Tasks(ctx, false, failed.note, nil); err != nil {
-			return err
-		}
-		if status.Tasks.FailedBrief = failed.brief(failed.indexes); status.Workflow {
-			status.Tasks.FailedNames = failed.namesOf(failed.indexes)
-		} else {
-			status.Tasks.FailedIndexes = taskset.Of(failed.indexes).String()
-		}
-	}
-	return printJob(c, status)
-}
-
-func explainJob(ctx context.Context, c *cli.Context, job jobclient.Job) error {
-	shown, err := job.Show(ctx)
-	if err != nil {
-		return err
-	}
-	status := view.JobOf(shown.GetJob())
-	if broker.AboutShares(status.Reason) {
-		// The reason stands without the figures, if they cannot be had.
-		shares, _ := (&access.Grid{Masters: job.Masters}).Shares(ctx)
-		if now := rivalry(shares, status.User); now != "" {
-			status.Reason += ". " + now
-		}
-	}
-	return printWhy(c, status)
-}
-
-func listJobs(ctx context.Context, c *cli.Context, grid *access.Grid) error {
-	before, err := parsed(c, "before", jobclient.ParseID)
-	if err != nil {
-		return err
-	}
-	limit := c.Int("limit")
-	if limit < 0 {
-		return fault.New(fault.Invalid, "--limit is %d; give 0 for all, or a positive number", limit)
-	}
-	const pageSize = 1000
-	jobs, more := []view.Job{}, true
-	for more && (limit == 0 || len(jobs) < limit) {
-		request := &pb.ListJobsRequest{Before: before, Limit: pageSize, State: c.String("state"), Search: c.String("search"), Everyone: c.Bool("all-users")}
-		if limit > 0 {
-			request.Limit = uint32(min(limit-len(jobs), pageSize))
-		}
-		page, err := transport.Ask(ctx, grid.Masters, pb.NewJobServiceClient, pb.JobServiceClient.ListJobs, request)
-		if err != nil {
-			return err
-		}
-		for _, job := range page.GetJobs() {
-			jobs, before = append(jobs, view.JobOf(job)), job.GetId()
-		}
-		more = page.GetMore()
-	}
-	if c.Bool("json") {
-		return printJSON(c, map[string]any{"jobs": jobs, "more": more})
-	}
-	if more {
-		defer tell(c, "There are more; see them with --before %d.", before)
-	}
-	return printJobs(c, jobs)
-}
-
-func forgetJob(ctx context.Context, c *cli.Context, job jobclient.Job) error {
-	if _, err := transport.Ask(ctx, job.Masters, pb.NewJobServiceClient, pb.JobServiceClient.ForgetJob, &pb.ForgetJobRequest{Id: job.ID}); err != nil {
-		return err
-	}
-	return confirm(c, map[string]string{"id": strconv.FormatUint(job.ID, 10), "state": "forgotten"}, "Job %d is forgotten.", job.ID)
-}
-
-func cancelJob(ctx context.Context, c *cli.Context, job jobclient.Job) error {
-	shown, err := job.Cancel(ctx)
-	if err != nil {
-		return err
-	}
-	status := view.JobOf(shown)
-	return confirm(c, status, "%s", status.Why())
-}
-
-// migrateJob has no time limit, since a checkpoint takes as long as it is large.
-func migrateJob(ctx context.Context, c *cli.Context, job jobclient.Job) error {
-	defer time.AfterFunc(patience, func() { tell(c, "Waiting for %s to save a checkpoint and move.", job) }).Stop()
-	shown, err := job.Migrate(ctx, c.String("to"))
-	if err != nil && ctx.Err() != nil {
-		return fmt.Errorf("gave up moving %s, which goes on; see where with: coppice job why %d", job, job.ID)
-	} else if err != nil {
-		return err
-	}
-	status := view.JobOf(shown)
-	return confirm(c, status, "%s", status.Why())
-}
-
-func setJob(ctx context.Context, c *cli.Context, job jobclient.Job) error {
-	every, err := order.Interval(flagOptions{c})
-	if err != nil {
-		return err
-	}
-	shown, err := job.SetInterval(ctx, every)
-	if err != nil {
-		return err
-	}
-	how := "a checkpoint every " + every.String()
-	if every == 0 {
-		how = "checkpoints as often as their cost and the rate of failures call for"
-	} else if every < 0 {
-		how = "no more checkpoints"
-	}
-	return confirm(c, view.JobOf(shown), "Job %d takes %s.", job.ID, how)
 }

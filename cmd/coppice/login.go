@@ -35,18 +35,7 @@ func ownClientFile() (string, error) {
 	return config.UserClientFile()
 }
 
-// textArgument returns an argument, or standard input if that is "-".
-func textArgument(c *cli.Context, index, limit int, advice string) ([]byte, error) {
-	if arg := c.Args().Get(index); arg != "-" {
-		return []byte(arg), nil
-	}
-	return textfile.ReadFrom(c.App.Reader, standardInput, limit, advice)
-}
-
-const (
-	standardInput = "standard input"
-	maxToken      = 1 << 20
-)
+const maxToken = 1 << 20
 
 func login(c *cli.Context) error {
 	text, err := textArgument(c, 0, maxToken, "give only the token")

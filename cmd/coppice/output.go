@@ -11,6 +11,8 @@ import (
 	"github.com/urfave/cli/v2"
 	"golang.org/x/text/runes"
 	"golang.org/x/text/transform"
+
+	"github.com/coppice-grid/coppice/internal/codec"
 )
 
 func printJSON(c *cli.Context, value any) error {
@@ -69,5 +71,22 @@ func printAlone(c *cli.Context, field, value string) error {
 		return printJSON(c, map[string]string{field: value})
 	}
 	_, err := fmt.Fprintln(c.App.Writer, value)
+	return err
+}
+
+// confirm reports a change: as the value with --json, and else in words.
+func confirm(c *cli.Context, value any, format string, args ...any) error {
+	if c.Bool("json") {
+		return printJSON(c, value)
+	}
+	tell(c, format, args...)
+	return nil
+}
+
+func printValue(c *cli.Context, value codec.Raw) error {
+	text, err := codec.ToJSON(value)
+	if err == nil {
+		_, err = fmt.Fprintf(c.App.Writer, "%s\n", text)
+	}
 	return err
 }

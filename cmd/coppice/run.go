@@ -102,24 +102,6 @@ func submit(c *cli.Context, masters *transport.Masters, request *pb.SubmitReques
 	return jobclient.Job{Masters: masters, ID: id}, err
 }
 
-func rerunJob(ctx context.Context, c *cli.Context, old jobclient.Job) error {
-	shown, err := look(ctx, old)
-	if err == nil && !shown.GetJob().GetWorkflow() {
-		err = checkJSON(c)
-	}
-	if err != nil {
-		return err
-	}
-	job, err := submit(c, old.Masters, &pb.SubmitRequest{Rerun: old.ID}, codec.Value{})
-	if err != nil {
-		return err
-	}
-	if job.Data = old.Data; shown.GetJob().GetWorkflow() {
-		return attend(c, job, true, func() error { return followWorkflow(ctx, c, job) })
-	}
-	return attend(c, job, true, func() error { return followArray(ctx, c, job, func(*pb.Job) string { return "" }) })
-}
-
 func checkJSON(c *cli.Context) error {
 	if c.Bool("json") && !c.Bool("detach") {
 		return fault.New(fault.Invalid, "standard output is the program's own, so --json needs --detach; then use: coppice job wait --json ID")

@@ -85,12 +85,3 @@ func revokeUser(ctx context.Context, c *cli.Context, grid *access.Grid) error {
 	}
 	return confirm(c, userOf(user), "%s is revoked.", user.GetName())
 }
-
-// confirm reports a change: as the value with --json, and else in words.
-func confirm(c *cli.Context, value any, format string, args ...any) error {
-	if c.Bool("json") {
-		return printJSON(c, value)
-	}
-	tell(c, format, args...)
-	return nil
-}

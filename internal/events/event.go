@@ -6,11 +6,8 @@ import (
 	"strings"
 	"time"
 
-	"time"
-
 	"github.com/coppice-grid/coppice/internal/fault"
 	"github.com/coppice-grid/coppice/internal/suggest"
-
 	"github.com/coppice-grid/coppice/internal/wording"
 	pb "github.com/coppice-grid/coppice/proto"
 )

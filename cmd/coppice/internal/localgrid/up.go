@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -174,7 +173,7 @@ func (l *launch) start(m member, token string) error {
 		if cause, _, removed := strings.Cut(reason, "was removed from the grid"); removed {
 			reason = cause + "was removed from the grid; to have it join anew, delete " + filepath.Join(l.Dir, m.name)
 		}
-		l.fail(fmt.Errorf("%s stopped: %s (see %s)", m.name, reason, log.Name()))
+		l.fail(fault.New(fault.Failed, "%s stopped: %s (see %s)", m.name, reason, log.Name()))
 	})
 	return nil
 }

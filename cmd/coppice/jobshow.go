@@ -2,14 +2,18 @@ package main
 
 import (
 	"cmp"
+	"context"
 	"fmt"
 	"time"
 
 	"github.com/dustin/go-humanize"
 	"github.com/urfave/cli/v2"
 
+	"github.com/coppice-grid/coppice/internal/access"
+	"github.com/coppice-grid/coppice/internal/broker"
+	"github.com/coppice-grid/coppice/internal/jobclient"
+	"github.com/coppice-grid/coppice/internal/taskset"
 	"github.com/coppice-grid/coppice/internal/view"
-	"github.com/coppice-grid/coppice/internal/wording"
 )
 
 // optional is a number as a table shows it, or nothing.
@@ -67,18 +71,6 @@ func printJob(c *cli.Context, s view.Job) error {
 	return printTable(c.App.Writer, rows)
 }
 
-func printJobs(c *cli.Context, jobs []view.Job) error {
-	rows := [][]any{{"ID", "USER", "SERVICE", "STATE", "NODE", "SUBMITTED", "EXIT", "TASKS", "COMMAND"}}
-	for _, s := range jobs {
-		tasks := ""
-		if s.Tasks != nil {
-			tasks = fmt.Sprintf("%d/%d", s.Tasks.Succeeded, s.Tasks.Total)
-		}
-		rows = append(rows, []any{s.ID, s.User, s.Service, s.State, s.Node(), clockTime(s.Submitted), optional(s.ExitCode), tasks, wording.Shorten(s.Title, 60)})
-	}
-	return printTable(c.App.Writer, rows)
-}
-
 func roughly(seconds float64) time.Duration {
 	return time.Duration(seconds * float64(time.Second)).Round(10 * time.Millisecond)
 }
@@ -99,4 +91,40 @@ func describeUse(s view.Statistics) string {
 		return ""
 	}
 	return fmt.Sprintf("%s of CPU, and at most %s of memory", roughly(s.CPU), humanize.IBytes(s.PeakMemory))
+}
+
+func showJob(ctx context.Context, c *cli.Context, job jobclient.Job) error {
+	shown, err := job.Show(ctx)
+	if err != nil {
+		return err
+	}
+	status := view.JobOf(shown.GetJob())
+	if status.Tasks != nil && status.Tasks.Failed > 0 {
+		var failed failures
+		if _, err := job.Tasks(ctx, false, failed.note, nil); err != nil {
+			return err
+		}
+		if status.Tasks.FailedBrief = failed.brief(failed.indexes); status.Workflow {
+			status.Tasks.FailedNames = failed.namesOf(failed.indexes)
+		} else {
+			status.Tasks.FailedIndexes = taskset.Of(failed.indexes).String()
+		}
+	}
+	return printJob(c, status)
+}
+
+func explainJob(ctx context.Context, c *cli.Context, job jobclient.Job) error {
+	shown, err := job.Show(ctx)
+	if err != nil {
+		return err
+	}
+	status := view.JobOf(shown.GetJob())
+	if broker.AboutShares(status.Reason) {
+		// The reason stands without the figures, if they cannot be had.
+		shares, _ := (&access.Grid{Masters: job.Masters}).Shares(ctx)
+		if now := rivalry(shares, status.User); now != "" {
+			status.Reason += ". " + now
+		}
+	}
+	return printWhy(c, status)
 }
