@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/encoding/unicode/utf32"
 )
 
 const (
@@ -56,6 +57,10 @@ func TestEveryLayoutGivesTheSameTable(t *testing.T) {
 		"a comment in Latin-1": func(s string) string { return "# 28.9\xb0N\n" + s },
 		"UTF-16 with no mark": func(s string) string {
 			s, _ = unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM).NewEncoder().String(s)
+			return s
+		},
+		"UTF-32": func(s string) string {
+			s, _ = utf32.UTF32(utf32.LittleEndian, utf32.UseBOM).NewEncoder().String(s)
 			return s
 		},
 		"UTF-16": func(s string) string {

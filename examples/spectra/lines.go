@@ -9,7 +9,9 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"github.com/coppice-grid/coppice/internal/textfile"
+	"golang.org/x/text/encoding"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/encoding/unicode/utf32"
 )
 
 // maxText is some twenty times a year of half-hourly rows. It keeps a wrong file from filling the memory.
@@ -36,11 +38,12 @@ func readLines(file io.Reader) ([]line, *problem) {
 	if !utf8.Valid(data) && !bytes.Contains(data, []byte{0}) {
 		data = bytes.ToValidUTF8(data, []byte("\ufffd"))
 	}
-	if data, err = textfile.Decode(data); err != nil {
-		return nil, atLine(0, "%v", err)
-	}
+	whole := lineEnds.Replace(strings.TrimRight(string(toUTF8(data)), "\x1a")) // "copy" on Windows adds a Ctrl-Z
 	var lines []line
-	for i, text := range strings.Split(string(data), "\n") {
+	for i, text := range strings.Split(whole, "\n") {
+		if strings.Contains(text, "\x00") {
+			return nil, atLine(0, "line %d holds a zero byte, so this is not text; move it out of the folder", i+1)
+		}
 		// Files that were joined keep their byte-order marks.
 		text = strings.TrimLeft(text, "\ufeff")
 		if text = strings.TrimSpace(text); text != "" {
@@ -48,6 +51,24 @@ func readLines(file io.Reader) ([]line, *problem) {
 		}
 	}
 	return lines, nil
+}
+
+var lineEnds = strings.NewReplacer("\r\r\n", "\n", "\r\n", "\n", "\r", "\n")
+
+// toUTF8 knows UTF-16 and UTF-32 by the first letter, which is a byte-order mark or ASCII.
+func toUTF8(data []byte) []byte {
+	for _, wide := range []encoding.Encoding{
+		utf32.UTF32(utf32.LittleEndian, utf32.IgnoreBOM), utf32.UTF32(utf32.BigEndian, utf32.IgnoreBOM),
+		unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM), unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM),
+	} {
+		// These decoders replace what they cannot read, and never fail.
+		start, _ := wide.NewDecoder().Bytes(data[:min(len(data), 4)])
+		if first, _ := utf8.DecodeRune(start); first == '\ufeff' || first > 0 && first < utf8.RuneSelf {
+			data, _ = wide.NewDecoder().Bytes(data)
+			break
+		}
+	}
+	return data
 }
 
 // unpack returns what it could read, even with an error.
