@@ -31,6 +31,7 @@ type master struct {
 	desk    *desk
 	journal *journal
 	repairs repairs
+	strays  jobs.Strays
 	// own is the store in the master's directory.
 	own storage.Store
 	// office is nil unless this master leads.

@@ -20,7 +20,7 @@ func (m *master) openJobs(r *root, store storage.Store, data *catalog.Catalog, e
 	host := m.host
 	return jobs.NewRunner(r.term, jobs.Config{
 		Replica: m.replica, Store: store, Epoch: epoch, Address: host.Address, Settings: host.Config,
-		Members: m.tree.Members, Catalog: data, Sweep: r.sweeper.callEnded,
+		Members: m.tree.Members, Catalog: data, Sweep: r.sweeper.callEnded, Strays: &m.strays,
 		Supervisor: supervisor.Config{
 			Dialer: host.Dialer, Masters: host.Masters, Heartbeats: fd.Listen(socket), QoS: host.Config.Detector,
 			Log: host.Log, Events: m.reporter(),

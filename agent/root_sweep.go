@@ -17,6 +17,9 @@ import (
 // sweepBacklog bounds the removals that wait. What does not fit is found by the next sweep.
 const sweepBacklog = 4096
 
+// firstSweep is early, since a term may be short, yet lets supervisors connect to the new leader.
+const firstSweep = 2 * time.Second
+
 // sweeper removes checkpoints whose owners are gone: at once when a supervisor says so, and else by
 // looking through the store.
 type sweeper struct {
@@ -46,7 +49,8 @@ func (s *sweeper) post(prefix string) {
 
 func (s *sweeper) run(ctx context.Context) {
 	grace := s.root.host.Config.CallGrace
-	ticker := time.NewTicker(max(grace/2, 100*time.Millisecond))
+	period := max(grace/2, 100*time.Millisecond)
+	ticker := time.NewTicker(min(period, firstSweep))
 	defer ticker.Stop()
 	for failing := false; ; {
 		var err error
@@ -54,6 +58,7 @@ func (s *sweeper) run(ctx context.Context) {
 		case prefix := <-s.ended:
 			err = checkpoint.Remove(ctx, s.store, prefix)
 		case <-ticker.C:
+			ticker.Reset(period)
 			err = s.sweep(ctx, grace)
 		case <-ctx.Done():
 			return

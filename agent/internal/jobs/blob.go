@@ -23,19 +23,27 @@ import (
 // pieceSize is that of every piece of a blob but the last. It is part of the stored format.
 const pieceSize = 4 << 20
 
+// Strays holds since when each blob has had no job. A master keeps it from one of its terms to the
+// next, or nothing would be swept while leaders change more often than the grace. The zero value is empty.
+type Strays struct {
+	mu    sync.Mutex
+	since map[string]time.Duration
+}
+
 // blobs keeps streams in the store, each as the pieces jobs/USER/RANDOM/0, 1 and so on.
 type blobs struct {
 	store storage.Store
+	// now is how long the grid has had a leader. An outage, in which no job can claim its input, does not count.
+	now func() time.Duration
 
-	mu      sync.Mutex
-	writing map[string]bool
-	// unowned holds since when each blob has had no job, and removing is the one that is going.
-	unowned  map[string]time.Time
+	// The lock of Strays guards the rest too. removing is the blob that is going.
+	*Strays
+	writing  map[string]bool
 	removing string
 }
 
-func newBlobs(store storage.Store) *blobs {
-	return &blobs{store: store, unowned: make(map[string]time.Time), writing: make(map[string]bool)}
+func newBlobs(store storage.Store, strays *Strays, now func() time.Duration) *blobs {
+	return &blobs{store: store, now: now, Strays: strays, writing: make(map[string]bool)}
 }
 
 func blobFolder(user, name string) string { return gridstore.Jobs + user + "/" + name + "/" }
@@ -168,9 +176,7 @@ func (b *blobs) sweep(ctx context.Context, grace time.Duration, owners func() (m
 		}
 		maps.DeleteFunc(found, func(folder string, _ bool) bool { return owned[folder] })
 	}
-	b.mu.Lock()
-	maps.DeleteFunc(b.unowned, func(folder string, _ time.Time) bool { return !found[folder] })
-	b.mu.Unlock()
+	b.noteStrays(found)
 	defer b.condemn("", grace)
 	for folder := range found {
 		if b.condemn(folder, grace) {
@@ -182,14 +188,27 @@ func (b *blobs) sweep(ctx context.Context, grace time.Duration, owners func() (m
 	return nil
 }
 
+// noteStrays starts the grace of all that are new, so that a sweep which breaks off still counts.
+func (b *blobs) noteStrays(found map[string]bool) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	since := make(map[string]time.Duration, len(found))
+	for folder := range found {
+		at, known := b.since[folder]
+		if !known {
+			at = b.now()
+		}
+		since[folder] = at
+	}
+	b.since = since
+}
+
 // condemn reports whether a blob has been without a job for grace. If so, claim refuses it.
 func (b *blobs) condemn(folder string, grace time.Duration) bool {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	since, known := b.unowned[folder]
-	if b.removing = ""; !known {
-		b.unowned[folder] = time.Now()
-	} else if time.Since(since) >= grace {
+	since, known := b.since[folder]
+	if b.removing = ""; known && b.now()-since >= grace {
 		b.removing = folder
 	}
 	return b.removing != ""
@@ -202,7 +221,7 @@ func (b *blobs) claim(ctx context.Context, folder string, size int64) error {
 	}
 	b.mu.Lock()
 	going := b.removing == folder
-	delete(b.unowned, folder)
+	delete(b.since, folder)
 	b.mu.Unlock()
 	var pieces int64
 	for _, err := range b.store.List(ctx, folder) {

@@ -27,7 +27,7 @@ func must(t *testing.T, err error) {
 func TestACommandsResultIsReadWhereverItsValueIs(t *testing.T) {
 	store, err := storage.OpenDir(t.TempDir())
 	must(t, err)
-	r := &Runner{blobs: newBlobs(store), reading: make(chan struct{}, 1)}
+	r := &Runner{blobs: newBlobs(store, new(Strays), nil), reading: make(chan struct{}, 1)}
 	for name, c := range map[string]struct {
 		printed, archive int
 		stored           bool

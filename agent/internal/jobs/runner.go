@@ -38,7 +38,8 @@ type Config struct {
 	Members    func() []*pb.Member
 	Catalog    *catalog.Catalog
 	// Sweep removes a call's checkpoints.
-	Sweep func(ledger.Key, uint64)
+	Sweep  func(ledger.Key, uint64)
+	Strays *Strays
 }
 
 // Runner supervises all jobs for one term of one leader.
@@ -73,13 +74,15 @@ type Runner struct {
 // NewRunner takes over the jobs that have not ended. Run must follow.
 func NewRunner(term context.Context, c Config) *Runner {
 	r := &Runner{
-		Config: c, term: term, journal: newJournal(c.Replica), blobs: newBlobs(c.Store), pins: data.NewPins(term, c.Catalog.Locate),
+		Config: c, term: term, journal: newJournal(c.Replica), pins: data.NewPins(term, c.Catalog.Locate),
 		live: make(map[uint64]*job), supervisors: make(map[string]*supervisor.Supervisor),
 		arrays: make(map[uint64]*array), openTasks: make(map[string]int), reading: make(chan struct{}, maxReading),
 		plain: make(map[string]int), entering: make(map[string]int),
 	}
 	unfinished := make(map[string][]*records.Job)
 	c.Replica.View(func(all *records.Records) {
+		before, began := all.Events.Watched, time.Now()
+		r.blobs = newBlobs(c.Store, c.Strays, func() time.Duration { return before + time.Since(began) })
 		for _, id := range slices.Sorted(maps.Keys(all.Jobs.ByID)) {
 			if record := all.Jobs.ByID[id]; record.End == nil {
 				unfinished[record.User] = append(unfinished[record.User], record)
@@ -97,7 +100,11 @@ func (r *Runner) Run() {
 	var workers sync.WaitGroup
 	workers.Go(func() { r.journal.run(r.term) })
 	workers.Go(func() { wake.Every(r.term, chorePeriod, r.doChores) })
-	workers.Go(func() { wake.Every(r.term, max(r.Settings.CallGrace, time.Second), r.sweepBlobs) })
+	workers.Go(func() {
+		// The term may be shorter than the period.
+		r.sweepBlobs()
+		wake.Every(r.term, max(r.Settings.CallGrace, time.Second), r.sweepBlobs)
+	})
 	workers.Wait()
 	r.pins.Wait()
 	for _, s := range r.supervisors {
