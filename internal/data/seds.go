@@ -5,14 +5,20 @@ import (
 	"errors"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/coppice-grid/coppice/internal/identity"
 	"github.com/coppice-grid/coppice/internal/transport"
 	pb "github.com/coppice-grid/coppice/proto"
 )
 
-// maxIdle bounds the connections that wait for their next use.
-const maxIdle = 32
+const (
+	// maxIdle bounds the connections that wait for their next use.
+	maxIdle = 32
+	// spareLife is how long one waits while there is a newer to the same SeD. Otherwise a SeD would
+	// hold for good as many as each of its peers once used at a time.
+	spareLife = 2 * time.Second
+)
 
 // SeDs sends requests to SeDs, each on a connection that it has to itself. It is safe for concurrent use.
 type SeDs struct {
@@ -22,11 +28,14 @@ type SeDs struct {
 	// idle has the newest last.
 	idle   []line
 	closed bool
+	// pruning is set while prune is due.
+	pruning *time.Timer
 }
 
 type line struct {
 	peer *pb.Peer
 	conn *transport.Conn
+	used time.Time
 }
 
 // Do is With for a SeD's data.
@@ -41,7 +50,7 @@ func (s *SeDs) With(ctx context.Context, peer *pb.Peer, request func(*transport.
 		if errors.Is(err, transport.ErrBroken) || ctx.Err() != nil {
 			conn.Close()
 		} else {
-			s.put(line{peer, conn})
+			s.put(line{peer, conn, time.Now()})
 		}
 		return err
 	}
@@ -97,6 +106,26 @@ func (s *SeDs) put(l line) {
 	if s.idle = append(s.idle, l); s.closed || len(s.idle) > maxIdle {
 		s.idle[0].conn.Close()
 		s.idle = slices.Delete(s.idle, 0, 1)
+	}
+	if len(s.idle) > 1 && s.pruning == nil {
+		s.pruning = time.AfterFunc(spareLife/2, s.prune)
+	}
+}
+
+// prune closes the spare connections that have waited too long, among them those to a SeD's earlier processes.
+func (s *SeDs) prune() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	seen := make(map[string]bool)
+	for i, l := range slices.Backward(s.idle) {
+		if seen[l.peer.GetName()] && time.Since(l.used) >= spareLife {
+			l.conn.Close()
+			s.idle = slices.Delete(s.idle, i, i+1)
+		}
+		seen[l.peer.GetName()] = true
+	}
+	if s.pruning = nil; len(s.idle) > len(seen) {
+		s.pruning = time.AfterFunc(spareLife/2, s.prune)
 	}
 }
 
