@@ -49,13 +49,14 @@ bench-peers:
 chart:
 	go run ./internal/bench/chart -svg docs/peers.svg -page docs/peers.md <bin/peers.txt
 
-# This needs Linux and root. It leaves the history and the logs in bin/chaos.
+# This needs Linux and root. It leaves the history, the profiles and the logs in bin/chaos. FAULTS and
+# JOBS are those of a round. With MINUTES, rounds repeat for so long.
 SEED ?= 1
-FAULTS ?= 270
-JOBS ?= 10000
+FAULTS ?= $(if $(MINUTES),30,270)
+JOBS ?= $(if $(MINUTES),600,7500)
 chaos: .tools/versitygw
 	CI=true go test -v -count 1 -timeout 0 -run '^TestChaos$$' ./internal/chaos \
-		-seed $(SEED) -faults $(FAULTS) -jobs $(JOBS) -record "$$(pwd)/bin/chaos"
+		-seed $(SEED) -faults $(FAULTS) -jobs $(JOBS) -minutes $(or $(MINUTES),0) -record "$$(pwd)/bin/chaos"
 
 # Each target runs for FUZZTIME. An input that fails is left in its package's testdata, as a test to commit with the fix.
 FUZZTIME ?= 3m

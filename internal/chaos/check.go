@@ -3,7 +3,9 @@ package chaos
 import (
 	"fmt"
 	"maps"
+	"net/http"
 	"slices"
+	"strings"
 
 	"github.com/coppice-grid/coppice/internal/fault"
 )
@@ -23,6 +25,7 @@ const (
 	AtMostOnce Promise = "at-most-once code never runs twice"
 	Cancels    Promise = "a confirmed cancellation holds"
 	StaysUp    Promise = "no process exits by itself"
+	LevelsOff  Promise = "what a node holds levels off"
 )
 
 // Violation is a broken promise.
@@ -60,7 +63,7 @@ func stories(history []Event) []story {
 
 type checker struct {
 	violations []Violation
-	// listed is the final list by job, and owners has the key that each job was acknowledged for.
+	// listed is the lists after the rounds by job, and owners has the key that each job was acknowledged for.
 	listed map[string]Event
 	owners map[string]string
 }
@@ -72,6 +75,9 @@ func Check(history []Event) []Violation {
 	for _, e := range history {
 		if e.Kind == Exited {
 			c.broken(StaysUp, e.Node, "exited: %s", e.Message)
+		}
+		if e.Kind == Browsed && !slices.Contains([]int{0, http.StatusOK, http.StatusServiceUnavailable}, e.Status) {
+			c.broken(RightError, e.Node, "answered %d to %s", e.Status, e.Message)
 		}
 		if e.Kind == Listed {
 			if _, twice := c.listed[e.Job]; twice {
@@ -90,7 +96,7 @@ func Check(history []Event) []Violation {
 			c.broken(AtMostOnce, s.key, "ran %d times", runs)
 		}
 		c.checkOutcomes(s, work)
-		if !work.Call {
+		if work.Form.IsJob() {
 			c.checkJob(s)
 		}
 	}
@@ -98,6 +104,9 @@ func Check(history []Event) []Violation {
 		if c.owners[job] == "" {
 			c.broken(OnePerKey, "job "+job, "exists, and no submission was given it")
 		}
+	}
+	for _, t := range Trends(history) {
+		c.checkLevel(t)
 	}
 	return c.violations
 }
@@ -117,7 +126,7 @@ func (c *checker) checkOutcomes(s story, work Work) {
 	if len(s.events[Read]) == 0 {
 		c.broken(Ends, s.key, "never gave an outcome")
 	}
-	reads, right := slices.Concat(s.events[Read], s.events[Reread]), work.Right()
+	reads, right := slices.Concat(s.events[Read], s.events[Downloaded], s.events[Reread]), work.Right()
 	for i, read := range reads {
 		switch {
 		case read.Error == string(fault.NotFound):
@@ -133,10 +142,29 @@ func (c *checker) checkOutcomes(s story, work Work) {
 			c.broken(RightError, s.key, "gave %s", read.outcome())
 		case read.Value != right:
 			c.broken(RightValue, s.key, "gave %s, and not %s", read.outcome(), right)
-		case !slices.ContainsFunc(s.events[Finished], func(e Event) bool { return e.Run == read.Run }):
+		case !s.finished(work.Parts(), strings.Fields(read.Run)):
 			c.broken(RightValue, s.key, "gave %s, which never finished", read.outcome())
+		case work.Form == Workflow && !agree(work.Parts(), strings.Fields(read.Run)):
+			c.broken(Unchanging, s.key, "gave %s, so a task's successors got different outputs", read.outcome())
 		}
 	}
+	for _, e := range s.events[Browsed] {
+		if e.Status == http.StatusOK && len(reads) > 0 && e.State != stateAfter(reads[0]) {
+			c.broken(Unchanging, s.key, "gave %s, and was then %q over HTTP", reads[0].outcome(), e.State)
+		}
+	}
+}
+
+// finished reports whether each run finished the part at its place.
+func (s story) finished(parts []int, runs []string) bool {
+	return slices.EqualFunc(parts, runs, func(part int, run string) bool {
+		return slices.ContainsFunc(s.events[Finished], func(e Event) bool { return e.Part == part && e.Run == run })
+	})
+}
+
+// agree reports whether a part that comes twice has the same run both times.
+func agree(parts []int, runs []string) bool {
+	return slices.EqualFunc(parts, runs, func(part int, run string) bool { return run == runs[slices.Index(parts, part)] })
 }
 
 func (c *checker) checkJob(s story) {
@@ -157,7 +185,7 @@ func (c *checker) checkJob(s story) {
 	entry, listed := c.listed[job]
 	switch {
 	case !listed:
-		c.broken(Kept, s.key, "is job %s, which the final list lacks", job)
+		c.broken(Kept, s.key, "is job %s, which the list lacks", job)
 	case entry.Ended == 0:
 		c.broken(Ends, s.key, "is job %s, which is still %s: %s", job, entry.State, entry.Message)
 	case entry.Endings > 1 || entry.Endings == 0 && entry.State == "succeeded":

@@ -43,14 +43,14 @@ func (w *world) inflict(faults []Fault) {
 }
 
 // victim returns the node that a fault hits, and its role. A fault would be wasted on a node that is
-// down, so it passes to another, of the same role if there is one.
+// down or that it may not kill, so it passes to another, of the same role if there is one.
 func (w *world) victim(f Fault) (node, role string) {
 	leader, fresh := w.leader()
 	if node = f.Target; node == Leader {
 		node = cmp.Or(leader, Masters[0])
 	}
-	candidates := slices.Concat([]string{node}, roles[roleOf(node)], Nodes)
-	node = candidates[slices.IndexFunc(candidates, func(n string) bool { return !w.down[n] })]
+	candidates := slices.Concat([]string{node}, roles[roleOf(node)], SeDs, Nodes)
+	node = candidates[slices.IndexFunc(candidates, func(n string) bool { return !w.down[n] && (f.Harm != Kill || !slices.Contains(w.lasting, n)) })]
 	if node == leader && fresh {
 		return node, Leader
 	}

@@ -24,15 +24,24 @@ const (
 	// Cancelling: Key is about to be cancelled. Cancelled: the grid has confirmed that.
 	Cancelling Kind = "cancelling"
 	Cancelled  Kind = "cancelled"
-	// Began: the code of Key runs on Node as Run. Resumed: Run restored a checkpoint at Step.
+	// Began: Part of Key runs on Node as Run. Resumed: Run restored a checkpoint at Step.
 	// Finished: Run is about to return a result.
 	Began    Kind = "began"
 	Resumed  Kind = "resumed"
 	Finished Kind = "finished"
-	// Read: waiting for Key gave Run's Value, or Error. Reread: so did asking again at the end.
-	Read   Kind = "read"
-	Reread Kind = "reread"
-	// Listed: the final list has Job in State since Ended, and Endings of its attempts succeeded or failed.
+	// Read: waiting for Key gave the Value of a Run for each part, or Error. Downloaded: so did asking
+	// over HTTP after that. Reread: so did asking again at the end of the round.
+	Read       Kind = "read"
+	Downloaded Kind = "downloaded"
+	Reread     Kind = "reread"
+	// Browsed: a request over HTTP got Status from Node, or zero for no answer. With a Key it asked for
+	// that job, whose outcome had been read, and was told State.
+	Browsed Kind = "browsed"
+	// Settled: a round is over, and its last outcome came at Ended.
+	Settled Kind = "settled"
+	// Sampled: after a round of Phase, Node had Role and held Usage.
+	Sampled Kind = "sampled"
+	// Listed: the list after a round has Job in State since Ended, and Endings of its attempts succeeded or failed.
 	Listed Kind = "listed"
 	// Struck: Fault began on Node, which had Role. Healed: it is over, and lost Packets.
 	Struck Kind = "struck"
@@ -52,6 +61,10 @@ type Event struct {
 	Job     string `json:"job,omitempty"`
 	Node    string `json:"node,omitempty"`
 	Run     string `json:"run,omitempty"`
+	Part    int    `json:"part,omitempty"`
+	Status  int    `json:"status,omitempty"`
+	Phase   Phase  `json:"phase,omitempty"`
+	Usage   Usage  `json:"usage,omitempty"`
 	Step    int    `json:"step,omitempty"`
 	Value   string `json:"value,omitempty"`
 	State   string `json:"state,omitempty"`

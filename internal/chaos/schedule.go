@@ -37,7 +37,32 @@ var (
 	SeDs    = []string{"s1", "s2", "s3", "s4", "s5", "s6"}
 	Stores  = []string{"store1", "store2", "store3"}
 	Nodes   = slices.Concat(Masters, Agents, SeDs, Stores)
+	// Lasting are the nodes that a soak never kills, since a restart would hide a leak.
+	Lasting = []string{"m1", "a1", "s1", "s3"}
 )
+
+// Phase is a half of a soak.
+type Phase string
+
+// The phases. In the first the masters are left alone, since what a leader leaks may go with its term.
+const (
+	OneLeader Phase = "a lasting leader"
+	AllFaults Phase = "all faults"
+)
+
+// Admit returns those of some faults that belong in the phase.
+func (p Phase) Admit(faults []Fault) (admitted []Fault) {
+	if p != OneLeader {
+		return faults
+	}
+	isMaster := func(host string) bool { return host == Leader || slices.Contains(Masters, host) }
+	for _, f := range faults {
+		if f.Allies = slices.DeleteFunc(slices.Clone(f.Allies), isMaster); !isMaster(f.Target) {
+			admitted = append(admitted, f)
+		}
+	}
+	return admitted
+}
 
 // Fault is one entry of a schedule.
 type Fault struct {

@@ -1,14 +1,19 @@
 package chaos
 
 import (
+	"bytes"
 	"context"
 	"fmt"
+	"io"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
+	"github.com/coppice-grid/coppice/client"
 	"github.com/coppice-grid/coppice/internal/testenv"
 	"github.com/coppice-grid/coppice/internal/testgrid"
 	"github.com/coppice-grid/coppice/internal/testnet"
@@ -34,7 +39,7 @@ type gridProcess struct{ *testgrid.Process }
 
 func (p gridProcess) restart() { p.Start() }
 
-// world is the grid, its network and its history. Only note and leader may leave the test's goroutine.
+// world is the grid, its network and its history. Only the test's goroutine may harm or sample it.
 type world struct {
 	t         *testing.T
 	net       *testnet.Net
@@ -44,6 +49,17 @@ type world struct {
 	processes map[string]process
 	// down holds the nodes that are killed or frozen.
 	down map[string]bool
+	// lasting are the nodes that no fault kills.
+	lasting []string
+	// program is a copy of the test's binary that commands may run.
+	program string
+	// The clients last through all rounds, so that what they leak adds up.
+	main, other *client.Client
+	browser     *browser
+	// The audits have covered the jobs up to auditedJob, and the history up to auditedBytes.
+	auditedJob   uint64
+	auditedBytes int64
+	lastRead     atomic.Int64
 
 	mu sync.Mutex
 	// leading answered as the leader at confirmed.
@@ -58,7 +74,7 @@ func must(t *testing.T, err error) {
 	}
 }
 
-// newWorld starts everything, and leaves the history and the logs in dir. It returns nil in the
+// newWorld starts everything, and leaves the history, the profiles and the logs in dir. It returns nil in the
 // process that only waits for the isolated one.
 func newWorld(t *testing.T, dir string, env ...string) *world {
 	versitygw := testenv.Program(t, "versitygw", "make tools")
@@ -72,12 +88,21 @@ func newWorld(t *testing.T, dir string, env ...string) *world {
 	}
 	t.Setenv("TMPDIR", t.TempDir())
 	must(t, os.MkdirAll(dir, 0o755))
-	path := filepath.Join(dir, "history.jsonl")
-	must(t, os.WriteFile(path, nil, 0o644))
-	var err error
+	// Commands run under another account, which must reach the program and the history.
+	open := testenv.OpenDir(t)
+	path := filepath.Join(open, "history.jsonl")
+	self, err := os.Executable()
+	must(t, err)
 	w.history, err = openHistory(path)
 	must(t, err)
-	t.Cleanup(func() { _ = w.history.Close() })
+	w.program = filepath.Join(testenv.OpenDir(t), "chaos")
+	network.Run("chmod 666 "+path, "install -m 755 "+self+" "+w.program)
+	t.Cleanup(func() {
+		_ = w.history.Close()
+		if output, err := exec.Command("cp", "-r", open+"/.", dir).CombinedOutput(); err != nil {
+			t.Errorf("cannot keep the history: %v: %s", err, output)
+		}
+	})
 
 	for _, name := range Nodes {
 		w.hosts[name] = network.Host(name)
@@ -87,7 +112,7 @@ func newWorld(t *testing.T, dir string, env ...string) *world {
 		s := startStore(t, versitygw, w.hosts[name])
 		w.processes[name], urls = s, append(urls, s.url())
 	}
-	w.found(testgrid.Options{Stores: urls, Env: append(env, historyVariable+"="+path, "COPPICE_SLOTS=8")})
+	w.found(testgrid.Options{Stores: urls, Env: append(env, historyVariable+"="+path, "COPPICE_SLOTS=8", "COPPICE_CRIU=off", "COPPICE_CONTAINER_ENGINE=off")})
 	for _, name := range Masters[1:] {
 		w.launch(w.grid.Node("master", name, "COPPICE_LISTEN="+w.hosts[name].IP+port))
 	}
@@ -98,7 +123,9 @@ func newWorld(t *testing.T, dir string, env ...string) *world {
 		w.launch(w.grid.Node("sed", name, "COPPICE_PARENT="+Agents[i/2]))
 	}
 	w.grid.AwaitTree(wholeTree)
+	w.main, w.other, w.browser = w.client(), w.client(), newBrowser(w)
 	t.Cleanup(func() {
+		_, _ = w.main.Close(), w.other.Close()
 		for name, p := range w.processes {
 			if node, ok := p.(gridProcess); ok {
 				must(t, os.WriteFile(filepath.Join(dir, name+".log"), []byte(node.Log()), 0o644))
@@ -131,13 +158,15 @@ func (w *world) note(e Event) {
 	}
 }
 
-func (w *world) load() []Event {
-	file, err := os.Open(w.history.Name())
+// load returns the history from an offset on, and the offset of its end.
+func (w *world) load(from int64) ([]Event, int64) {
+	text, err := io.ReadAll(io.NewSectionReader(w.history, from, 1<<62))
 	must(w.t, err)
-	defer file.Close()
-	events, err := Load(file)
+	// A run that has been given up may be writing a line just now.
+	text = text[:bytes.LastIndexByte(text, '\n')+1]
+	events, err := Load(bytes.NewReader(text))
 	must(w.t, err)
-	return events
+	return events, from + int64(len(text))
 }
 
 // followLeader keeps asking who leads, until ctx ends.
