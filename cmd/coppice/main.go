@@ -58,10 +58,10 @@ func newApp() *cli.App {
 		Commands: []*cli.Command{
 			upCommand(), downCommand(), initCommand(), masterCommand(), agentCommand(), sedCommand(),
 			tokenCommand(), loginCommand(), statusCommand(), servicesCommand(), callCommand(), runCommand(), jobCommand(),
-			flowCommand(), dataCommand(), userCommand(), shareCommand(), powerCommand(), nodeCommand(), eventsCommand(), doctorCommand(), uiCommand(), versionCommand(),
+			flowCommand(), dataCommand(), userCommand(), shareCommand(), powerCommand(), nodeCommand(), eventsCommand(), doctorCommand(), uiCommand(),
+			completionCommand(), versionCommand(),
 		},
 		HideVersion:               true,
-		EnableBashCompletion:      true,
 		DisableSliceFlagSeparator: true,
 		Action:                    chooseCommand,
 		OnUsageError:              usageError,
