@@ -33,7 +33,7 @@ func initCommand() *cli.Command {
 					tellHowToUse(c, file)
 				}
 			}
-			tell(c, "Run the master with: coppice master --state-dir %s", wording.ShellWord(filepath.Dir(file)))
+			tell(c, "Run the master with: %s", masterCommandLine(c, filepath.Dir(file)))
 			return nil
 		},
 	}

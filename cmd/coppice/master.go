@@ -2,6 +2,7 @@ package main
 
 import (
 	"path/filepath"
+	"slices"
 
 	"github.com/urfave/cli/v2"
 
@@ -65,6 +66,19 @@ func recoverMaster(c *cli.Context) error {
 }
 
 func tellHowToGoOn(c *cli.Context, stateDir string) {
-	tell(c, "Run its only master with: coppice master --state-dir %s", wording.ShellWord(stateDir))
+	tell(c, "Run its only master with: %s", masterCommandLine(c, stateDir))
 	tell(c, "Then add masters with tokens, and forget the lost ones with: coppice node remove NAME")
+}
+
+// masterCommandLine repeats the settings that were just given, since the state directory keeps only
+// the name and the addresses.
+func masterCommandLine(c *cli.Context, stateDir string) string {
+	line := "coppice master --state-dir " + wording.ShellWord(stateDir)
+	for _, flag := range nodeFlags("master") {
+		name := flag.Names()[0]
+		if c.IsSet(name) && !slices.Contains([]string{"state-dir", "name", "listen", "advertise", "token"}, name) {
+			line += " --" + name + " " + wording.ShellWord(c.String(name))
+		}
+	}
+	return line
 }
