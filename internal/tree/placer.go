@@ -134,15 +134,16 @@ func (p *Placer) below(a, m *pb.Member) bool {
 		})
 }
 
-// nearest returns the parent with room that shares the most of m's network. Among equals, SeDs go
-// to agents and agents go near the root, and then the one with the fewest children wins.
+// nearest returns the parent with room that shares the most of m's network; among equals an agent,
+// and then the one with the fewest children. An agent goes as near the root as it can before all
+// that, or one site would hang on another whose addresses happen to be alike.
 func (p *Placer) nearest(m *pb.Member, children map[string]int) *pb.Member {
 	order := func(a *placed) []int {
-		depth := int(a.GetRank())
+		depth, distance := int(a.GetRank()), -sharedBits(a.GetPeer().GetAddress(), m.GetPeer().GetAddress())
 		if m.GetRank() == LeafRank {
-			depth = -min(depth, 1)
+			return []int{distance, -min(depth, 1), children[a.name()]}
 		}
-		return []int{-sharedBits(a.GetPeer().GetAddress(), m.GetPeer().GetAddress()), depth, children[a.name()]}
+		return []int{depth, distance, children[a.name()]}
 	}
 	var best *placed
 	for _, name := range slices.Sorted(maps.Keys(p.parents)) {

@@ -21,6 +21,18 @@ func TestANewcomerGoesToTheAgentOnItsNetwork(t *testing.T) {
 	}
 }
 
+func TestASiteHangsOnAnotherOnlyIfTheMasterIsFull(t *testing.T) {
+	for room, want := range map[uint32]string{2: "", 1: "a1"} {
+		p, now := NewPlacer(time.Second), time.Unix(1, 0)
+		master := &pb.Peer{Name: "m1", Address: "head.example.org:7440", Incarnation: 9}
+		p.Apply(now, &pb.Summary{Changed: []*pb.Member{{Peer: master, Rank: MasterRank, MaxChildren: room}}})
+		p.Apply(now, agentAt("a1", "10.0.1.9:1", 1))
+		if got := p.Better(&pb.Member{Peer: &pb.Peer{Name: "a2", Address: "10.0.2.9:1"}, Rank: 1}); got.GetPeer().GetName() != want {
+			t.Errorf("with room for %d at the master, got %v, want %q", room, got, want)
+		}
+	}
+}
+
 func TestACloneIsEvictedAndTheOriginalKeepsItsChildren(t *testing.T) {
 	p, now := NewPlacer(time.Second), time.Unix(1, 0)
 	p.Apply(now, agentAt("a1", "10.0.0.1:1", 2))
