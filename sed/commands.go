@@ -34,10 +34,10 @@ func (d *daemon) openMachine(ctx context.Context) (err error) {
 		return err
 	}
 	for _, gap := range d.machine.Unenforced {
-		d.node.Log.Warn("not enforced on commands: " + gap)
+		d.node.Log.Warn(gap)
 	}
 	for _, gap := range d.machine.Unoffered {
-		d.node.Log.Info("not offered to commands: " + gap)
+		d.node.Log.Info(gap)
 	}
 	return nil
 }

@@ -17,17 +17,17 @@ func judgeGaps(visits []visit) (findings []Finding) {
 	var gaps []gap
 	nodes := make(map[gap][]string)
 	for _, v := range visits {
-		note := func(status Status, heading string, texts []string) {
+		note := func(status Status, texts []string) {
 			for _, text := range texts {
-				g := gap{status, heading + text}
+				g := gap{status, text}
 				if nodes[g] == nil {
 					gaps = append(gaps, g)
 				}
 				nodes[g] = append(nodes[g], v.target.Name)
 			}
 		}
-		note(Warning, "not enforced: ", v.Unenforced)
-		note(OK, "not offered: ", v.Unoffered)
+		note(Warning, v.Unenforced)
+		note(OK, v.Unoffered)
 	}
 	for _, g := range gaps {
 		names := slices.Sorted(slices.Values(nodes[g]))
