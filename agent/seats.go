@@ -61,7 +61,11 @@ func prepareLog(ctx context.Context, host *node.Node) error {
 		return fmt.Errorf("%w, and there is no other master to rebuild it from; restore a backup into an empty directory with: coppice master restore FILE", damage)
 	}
 	host.Masters.Learn(others)
-	host.Log.Warn("has no log that it can use, and will get one from the other masters", "reason", damage)
+	if host.Newcomer {
+		host.Log.Info("has joined, and will get the log from the other masters")
+	} else {
+		host.Log.Warn("has no log that it can use, and will get one from the other masters", "reason", damage)
+	}
 	var backoff wake.Backoff
 	for told := false; ; told = true {
 		response, err := enlist(ctx, host, &pb.EnlistRequest{Empty: true, Generation: replica.NewestGeneration(host.Dir)})
@@ -80,13 +84,17 @@ func prepareLog(ctx context.Context, host *node.Node) error {
 // keepSeat keeps telling the leader of this master. It returns an error only if it may have no seat.
 func (m *master) keepSeat(ctx context.Context) error {
 	var backoff wake.Backoff
+	var seated bool
 	for quiet := time.Now(); backoff.Wait(ctx); {
 		response, err := enlist(ctx, m.host, &pb.EnlistRequest{Applied: m.replica.Applied(), Generation: m.replica.Generation()})
 		switch {
 		case errors.Is(err, fault.Denied), errors.Is(err, fault.Conflict):
 			return err
-		case err != nil, !m.replica.Meet(response.GetGeneration()), response.GetVoter():
+		case err != nil, !m.replica.Meet(response.GetGeneration()), seated && response.GetVoter():
 			quiet = time.Now()
+		case response.GetVoter():
+			quiet, seated = time.Now(), true
+			m.host.Log.Info("is one of the masters, with a vote", "address", m.host.Address)
 		case time.Since(quiet) > slowSeating:
 			quiet = time.Now()
 			m.host.Log.Warn("has no vote until it has the leader's log; if this lasts, check that the leader can reach its address", "address", m.host.Address)

@@ -6,6 +6,8 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"os"
+	"path/filepath"
 	"time"
 
 	"github.com/coppice-grid/coppice/internal/access"
@@ -13,6 +15,7 @@ import (
 	"github.com/coppice-grid/coppice/internal/identity"
 	"github.com/coppice-grid/coppice/internal/transport"
 	"github.com/coppice-grid/coppice/internal/wake"
+	"github.com/coppice-grid/coppice/internal/wording"
 	pb "github.com/coppice-grid/coppice/proto"
 )
 
@@ -42,6 +45,13 @@ func (n *Node) identify(ctx context.Context) error {
 		}
 		n.state = state{Version: stateVersion}
 	}
+	n.Newcomer = true
+	if n.Config.Token == "" && admin == nil {
+		if name, dir := n.sibling(); dir != "" {
+			return fault.New(fault.NotFound, "%s holds no %s; run the %[2]s %s with --state-dir %s, or join as a new one with a token",
+				n.Dir, n.role, name, wording.ShellWord(dir))
+		}
+	}
 	if n.role == identity.Master && n.Config.Token == "" {
 		return fault.New(fault.NotFound, "%s holds no master; join a grid with a master's token, restore from a backup, or found a new grid with: coppice init", n.Dir)
 	}
@@ -59,6 +69,23 @@ func (n *Node) identify(ctx context.Context) error {
 		}
 	}
 	return n.keepJoining(ctx, admin, key, &pb.JoinRequest{Name: n.Name(), NameIsDefault: n.Config.Name == ""})
+}
+
+// sibling finds a stopped node of this role among the default state directories. It is
+// likely the one that is meant, started with another --name than the first time.
+func (n *Node) sibling() (name, dir string) {
+	if n.Config.StateDir != "" || n.kind() != string(n.role) {
+		return "", ""
+	}
+	entries, _ := os.ReadDir(filepath.Dir(n.Dir))
+	for _, entry := range entries {
+		dir := filepath.Join(filepath.Dir(n.Dir), entry.Name())
+		s, _ := loadState(dir)
+		if creds, err := s.Parse(); err == nil && creds.Role == n.role && !held(dir) {
+			return creds.Name, dir
+		}
+	}
+	return "", ""
 }
 
 // resume goes on with the stored identity. If that has expired or is void, and the node has the

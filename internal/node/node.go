@@ -56,6 +56,8 @@ type Node struct {
 	// Dismissed ends, with the reason, once a peer has refused the node's certificate for good.
 	Dismissed context.Context
 
+	// Newcomer says that the node had no identity before this start.
+	Newcomer bool
 	// Incarnation is new with every start.
 	Incarnation uint64
 	// Address is where others reach the node, as far as is known before it has a parent.
@@ -188,6 +190,11 @@ func (n *Node) Close() {
 	if n.port != nil {
 		_ = n.port.tcp.Close()
 		_ = n.Heartbeats.Close()
+	}
+	if n.role == identity.Master {
+		if err := leaveToOwner(n.Dir); err != nil {
+			n.Log.Warn("some files of the state directory still belong to root; give them to its owner with chown -R", "directory", n.Dir, "error", err)
+		}
 	}
 	_ = n.lock.Close()
 }

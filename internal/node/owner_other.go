@@ -1,0 +1,5 @@
+//go:build !unix
+
+package node
+
+func leaveToOwner(string) error { return nil }
