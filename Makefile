@@ -21,6 +21,18 @@ test:
 	fi; \
 	set -x; go test $$race -vet=off -parallel 4 -timeout 20m ./...
 
+# This needs GNU tools, git, dpkg-deb and zip. It replaces bin/dist.
+FOR ?= linux/amd64 linux/arm64 linux/arm darwin/arm64 darwin/amd64 windows/amd64
+.PHONY: dist check-dist
+dist:
+	packaging/build $(FOR)
+
+# This needs root, podman and debootstrap. It installs nothing on this machine.
+check-dist: FOR = linux/$(shell go env GOARCH)
+check-dist: dist
+	packaging/check/source
+	packaging/check/containers
+
 # DIR goes through the environment, so that no character in it needs quoting.
 demo: export DEMO_DIR := $(value DIR)
 demo: build
