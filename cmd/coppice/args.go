@@ -42,6 +42,10 @@ func flagsFirst(app *cli.App, args []string) ([]string, error) {
 		}
 	}
 	switch {
+	case len(path)+len(others) == 0 && slices.Contains(flags, "--version"):
+		path, flags = []string{"version"}, slices.DeleteFunc(flags, func(flag string) bool { return flag == "--version" })
+	case len(path) > 0 && len(commands) > 0 && slices.Equal(others, []string{"help"}):
+		flags, others = []string{"--help"}, nil
 	case len(others) > 0 && len(commands) > 0:
 		// The command is unknown, which matters more than its flags.
 		flags = nil

@@ -98,7 +98,11 @@ func submit(c *cli.Context, masters *transport.Masters, request *pb.SubmitReques
 	if size > 1<<20 {
 		defer time.AfterFunc(patience, func() { tell(c, "Sending %s of inputs.", humanize.Bytes(uint64(size))) }).Stop()
 	}
-	id, err := new(jobclient.Submitter).Submit(ctx, masters, request, input)
+	var once sync.Once
+	submitter := jobclient.Submitter{Stalled: func(err error) {
+		once.Do(func() { tell(c, "The inputs cannot be stored yet, so this keeps trying: %v", err) })
+	}}
+	id, err := submitter.Submit(ctx, masters, request, input)
 	return jobclient.Job{Masters: masters, ID: id}, err
 }
 

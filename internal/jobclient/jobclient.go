@@ -54,6 +54,9 @@ func ParseID(text string) (uint64, error) {
 
 // Submitter submits jobs. The zero value is ready, and it is safe for concurrent use.
 type Submitter struct {
+	// Stalled, if set, hears each time why an input cannot be stored yet.
+	Stalled func(error)
+
 	newest atomic.Pointer[sighting]
 }
 
@@ -98,6 +101,9 @@ func (s *Submitter) Submit(ctx context.Context, masters *transport.Masters, requ
 		request.Bulk = payload.Describe(input)
 		if err := outlast(ctx, masters, func(jobs pb.JobServiceClient) (err error) {
 			request.Staged, err = stage(ctx, jobs, input)
+			if s.Stalled != nil && errors.Is(err, fault.Unavailable) {
+				s.Stalled(err)
+			}
 			return err
 		}); err != nil {
 			return 0, err
