@@ -76,6 +76,7 @@ func TestUnreadableStateIsRefusedUntouched(t *testing.T) {
 		"damaged state":  {state, write(`{"vers`), fault.Damaged, "restore it"},
 		"wiped state":    {state, remove, fault.NotFound, "holds no master"},
 		"newer entry":    {log, appendEntry(raft.Log{Data: []byte{records.Version + 1}}, 1), fault.Incompatible, "format version 2"},
+		"newer field":    {log, appendEntry(raft.Log{Data: []byte{records.Version, 0xa1, 0x18, 99, 1}}, 1), fault.Incompatible, "later release"},
 		"newer snapshot": {log, addNewerSnapshot, fault.Incompatible, "format version 2"},
 		"newer label":    {label, write(`{"version": 2}`), fault.Incompatible, "format version 2"},
 		"damaged label":  {label, write(`{"vers`), fault.Damaged, "backup"},

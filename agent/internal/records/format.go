@@ -1,6 +1,7 @@
 package records
 
 import (
+	"errors"
 	"math"
 
 	"github.com/fxamacker/cbor/v2"
@@ -11,7 +12,17 @@ import (
 // Version is the first byte of every log entry and snapshot. CBOR follows.
 const Version = 1
 
-var decoder, _ = cbor.DecOptions{MaxArrayElements: math.MaxInt32, MaxMapPairs: math.MaxInt32}.DecMode() // the options are valid
+var (
+	decoder = newDecoder(cbor.ExtraDecErrorNone)
+	// wholeDecoder refuses a field that a later release has added. A master that passed over it would
+	// come to differ from the others, and leave it out of its next snapshot for good.
+	wholeDecoder = newDecoder(cbor.ExtraDecErrorUnknownField)
+)
+
+func newDecoder(refuse cbor.ExtraDecErrorCond) cbor.DecMode {
+	mode, _ := cbor.DecOptions{MaxArrayElements: math.MaxInt32, MaxMapPairs: math.MaxInt32, ExtraReturnErrors: refuse}.DecMode() // the options are valid
+	return mode
+}
 
 // Encode gives a Command or the Records in stored form.
 func Encode[T Command | Records](value *T) ([]byte, error) {
@@ -27,7 +38,11 @@ func Decode[T Command | Records](what string, data []byte, into *T) error {
 	if data[0] > Version {
 		return fault.NewerFormat(what, int(data[0]), Version)
 	}
-	if err := decoder.Unmarshal(data[1:], into); err != nil {
+	err := wholeDecoder.Unmarshal(data[1:], into)
+	if _, unknown := errors.AsType[*cbor.UnknownFieldError](err); unknown {
+		return fault.New(fault.Incompatible, "%s has a field that only a later release knows; it was left untouched: upgrade Coppice", what)
+	}
+	if err != nil {
 		return fault.New(fault.Damaged, "%s is damaged: %w", what, err)
 	}
 	return nil
