@@ -6,7 +6,7 @@ TOOLS := $(addprefix .tools/,versitygw golangci-lint protoc-gen-go protoc-gen-go
 GENERATORS := .tools/buf .tools/protoc-gen-go .tools/protoc-gen-go-grpc
 PIP_FLAGS := --quiet --disable-pip-version-check
 
-.PHONY: build test demo bench bench-peers chart chaos fuzz frameworks screenshot lint lint-python lint-js cross check-platforms generate check-generated tools clean
+.PHONY: build test demo bench bench-peers chart chaos fuzz frameworks screenshot lint lint-python lint-js cross check-platforms generate check-generated baselines fixtures tools clean
 
 build:
 	CGO_ENABLED=0 go build -o bin/ ./cmd/coppice
@@ -97,8 +97,8 @@ screenshot:
 
 # Without cgo the linters share what the build has compiled.
 lint: .tools/golangci-lint .tools/buf lint-python lint-js
-	CGO_ENABLED=0 go vet -tags frameworks ./...
-	CGO_ENABLED=0 .tools/golangci-lint run --build-tags frameworks
+	CGO_ENABLED=0 go vet -tags frameworks,fixtures ./...
+	CGO_ENABLED=0 .tools/golangci-lint run --build-tags frameworks,fixtures
 	.tools/buf lint
 
 # The peers and the tenants are not installed for this, so mypy takes what comes from them on trust.
@@ -143,6 +143,15 @@ check-generated: $(GENERATORS)
 	.tools/buf generate --output "$$fresh" && \
 	{ diff -ru -x '*.proto' -x doc.go proto "$$fresh/proto" || { echo "The generated code is stale; run: make generate" >&2; exit 1; }; }
 	go mod tidy -diff
+
+# This records additions to the interfaces that docs/upgrading.md promises. It refuses a break, unless FORCE=1.
+baselines: .tools/buf
+	CGO_ENABLED=0 BASELINES=$(if $(filter 1,$(FORCE)),force,renew) go test -vet=off -count 1 -run '^TestBaselineOf' ./internal/compat ./cmd/coppice ./agent/internal/records
+
+# This needs Linux and root. It adds a set of stored data to those that the tests open, and overwrites none.
+fixtures:
+	@test -n "$(SET)" || { echo "Name the new set after its release, as in: make fixtures SET=v1.1" >&2; exit 1; }
+	CI=true CGO_ENABLED=0 FIXTURES="$(SET)" go test -vet=off -count 1 -tags fixtures -run '^TestFixture' ./internal/compattest ./sed ./sed/internal/sandbox
 
 tools: $(TOOLS) .tools/buf
 

@@ -6,4 +6,4 @@ lint:
   use: [STANDARD, COMMENT_MESSAGE, COMMENT_RPC, COMMENT_SERVICE]
   except: [PACKAGE_DIRECTORY_MATCH]
 breaking:
-  use: [WIRE]
+  use: [PACKAGE]
