@@ -93,6 +93,11 @@ func Start(t testing.TB, o Options) *Grid {
 	return g
 }
 
+// Adopt is for a grid that the test runs by other means. Of the result, only Prepare works.
+func Adopt(t testing.TB, dir, clientFile string) *Grid {
+	return &Grid{Dir: dir, ClientFile: clientFile, t: t, processes: make(map[string]*Process)}
+}
+
 // Prepare returns a process that will run one of Main's programs, with the admin's client file.
 func (g *Grid) Prepare(program, name string, env ...string) *Process {
 	p := &Process{Name: name, Dir: filepath.Join(g.Dir, name), t: g.t}
