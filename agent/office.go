@@ -56,10 +56,11 @@ func (m *master) lead(term context.Context) (err error) {
 	defer resign()
 	o.store = m.openStore(term, grid.Stores, &workers)
 	r := newRoot(term, m.host, m.tree)
+	r.broker.Expected = m.runningSeDs()
 	r.sweeper = newSweeper(r, o.store)
 	o.data = m.openCatalog(o.store)
 	workers.Go(func() { o.data.Run(term) })
-	o.streams = m.openStreams(term)
+	o.streams = m.openStreams(r)
 	workers.Go(o.streams.Wait)
 	if o.jobs, err = m.openJobs(r, gridstore.Thorough{Store: o.store}, o.data, epoch); err != nil {
 		return err
@@ -92,4 +93,17 @@ func (m *master) leading() (*office, error) {
 		return o, nil
 	}
 	return nil, m.replica.NotLeader()
+}
+
+// runningSeDs names those that the records take to be running.
+func (m *master) runningSeDs() map[string]bool {
+	running := make(map[string]bool)
+	m.replica.View(func(all *records.Records) {
+		for name, node := range all.Roster.Nodes {
+			if node.Role == identity.SeD && all.Events.Lives[name].Running {
+				running[name] = true
+			}
+		}
+	})
+	return running
 }

@@ -91,6 +91,8 @@ type Broker struct {
 	CutOff bool
 	// Drained names the SeDs that are to get no work, whether or not they know that yet.
 	Drained map[string]bool
+	// Expected names the SeDs that ran before this root began, and have yet to attach to it.
+	Expected map[string]bool
 	// Asleep describes the SeDs that sleep, or are about to, and can be woken.
 	Asleep []*pb.Member
 	// Terms are by user.
@@ -146,6 +148,7 @@ func (b *Broker) Apply(now time.Time, s *pb.Summary) {
 			node = &sed{}
 			b.seds[m.GetPeer().GetIncarnation()] = node
 			delete(b.lost, m.GetPeer().GetName())
+			delete(b.Expected, m.GetPeer().GetName())
 			b.reshuffle()
 		}
 		b.count(node, -1)

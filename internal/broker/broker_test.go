@@ -182,6 +182,22 @@ func TestAnUnknownServiceIsHopelessOnceTheTreeHasGathered(t *testing.T) {
 	r.expectDelay(true, `did you mean "primes"`)
 }
 
+func TestANewRootWaitsForTheSeDsOfTheLast(t *testing.T) {
+	for _, comes := range []bool{true, false} {
+		r := newRig(t)
+		r.Expected = map[string]bool{"s1": true}
+		r.want("ann1", 1).Need.Service = "prime"
+		r.expect(2 * settling)
+		if r.expectDelay(false, "no SeD"); comes {
+			r.sed(1, 2)
+			r.expect(0)
+		} else {
+			r.expect(remembered)
+		}
+		r.expectDelay(true, "no SeD")
+	}
+}
+
 func TestARootThatIsCutOffGivesUpOnNothing(t *testing.T) {
 	r := newRig(t)
 	r.CutOff = true

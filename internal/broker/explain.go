@@ -20,7 +20,7 @@ const (
 	settling = 3 * time.Second
 	// starting lets a SeD that was started together with its client attach.
 	starting = time.Second
-	// remembered lets a SeD that fitted reattach or restart.
+	// remembered lets a SeD that fitted, or one that ran under the last root, reattach or restart.
 	remembered = 10 * time.Second
 )
 
@@ -67,16 +67,24 @@ func busy(c *claim, others company) string {
 	return reason
 }
 
+// Awaits reports whether a SeD that can meet a need may be about to attach.
+func (b *Broker) Awaits(now time.Time, need *pb.Need) bool {
+	for _, s := range b.lost {
+		if now.Sub(s.left) <= remembered && ledger.Weight(s.Member, need) > 0 && ledger.Wanted(s.Member, need) {
+			return true
+		}
+	}
+	age := now.Sub(b.born)
+	return b.CutOff || age < settling || age <= remembered && len(b.Expected) > 0
+}
+
 // explain tells a supervisor why its claim is short, if that is news.
 func (b *Broker) explain(now time.Time, c *claim, options int, others company) {
 	d := c.demand
 	delay := &pb.Delay{Class: d.GetClass()}
 	able := func(s *sed) bool { return ledger.Weight(s.Member, d.GetNeed()) > 0 }
 	fits := func(s *sed) bool { return able(s) && ledger.Wanted(s.Member, d.GetNeed()) }
-	hopeless := func() bool {
-		mayReturn := slices.ContainsFunc(slices.Collect(maps.Values(b.lost)), func(s *sed) bool { return fits(s) && now.Sub(s.left) <= remembered })
-		return !b.CutOff && !mayReturn && now.Sub(b.born) >= settling && now.Sub(d.born) >= starting
-	}
+	hopeless := func() bool { return now.Sub(d.born) >= starting && !b.Awaits(now, d.GetNeed()) }
 	switch {
 	case c.calls >= int(d.GetWant()):
 	case options > 0:

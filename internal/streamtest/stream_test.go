@@ -207,3 +207,11 @@ func TestMeasuredFiguresCorrectThePlan(t *testing.T) {
 	})
 	r.check("last")
 }
+
+func TestANewStreamWaitsForASeDThatHasJustLeft(t *testing.T) {
+	g := start(t, testgrid.Options{Tree: "m1(s1)"}, "")
+	c := g.Client()
+	g.Process("s1").Kill()
+	g.AwaitTree("m1")
+	run(t, c, diamond(brief{}), loads(1, 1)).awaitNews("no SeD of the network offers")
+}

@@ -35,6 +35,8 @@ const (
 // Config is what a desk needs.
 type Config struct {
 	Members func() []*pb.Member
+	// Awaits reports whether a SeD that can meet a need may be about to attach.
+	Awaits func(*pb.Need) bool
 	// Declared returns the admin's network file, if there is one, and Declare replaces it.
 	Declared func() []byte
 	Declare  func(file []byte) error

@@ -74,7 +74,7 @@ func (d *Desk) consult(now time.Time, k key, request *pb.ConsultRequest) (*pb.Co
 	response := &pb.ConsultResponse{Stations: d.chart.stations}
 	plan, delay, hopeless := d.plan(s)
 	if plan == nil {
-		response.Delay, response.Hopeless = delay, hopeless
+		response.Delay, response.Hopeless = delay, hopeless && !slices.ContainsFunc(slices.Collect(maps.Values(s.needs)), d.Awaits)
 		return response, nil
 	}
 	d.heed(now, plan, request.GetShortfalls())
