@@ -118,8 +118,12 @@ func (w *world) judge() {
 	history, _ := w.load(0)
 	violations, figures := Check(history), Measure(history)
 	fmt.Println(figures)
-	for _, v := range violations[:min(len(violations), 20)] {
-		w.t.Error(v)
+	// One broken stream has many items, which must not hide the other promises.
+	shown := make(map[Promise]int)
+	for _, v := range violations {
+		if shown[v.Promise]++; shown[v.Promise] <= 20 {
+			w.t.Error(v)
+		}
 	}
 	for _, form := range Forms {
 		if len(figures.Outcomes[form]) == 0 {

@@ -28,8 +28,9 @@ const LeastSamples = 6
 
 var gauges = []Gauge{Heap, Resident, Goroutines, Descriptors, Stored, Files}
 
-// slack is what a gauge may rise by beyond a tenth, since even calm moments differ.
-var slack = Usage{Heap: 1 << 20, Resident: 8 << 20, Goroutines: 10, Descriptors: 6, Stored: 4 << 20, Files: 30}
+// slack is what a gauge may rise by beyond a tenth, since even calm moments differ. That of goroutines
+// and descriptors is a few idle connections.
+var slack = Usage{Heap: 1 << 20, Resident: 8 << 20, Goroutines: 20, Descriptors: 6, Stored: 4 << 20, Files: 30}
 
 func (g Gauge) format(n int64) string {
 	if g == Heap || g == Resident || g == Stored {
@@ -39,7 +40,9 @@ func (g Gauge) format(n int64) string {
 }
 
 // Trend is where the gauges of a node stood in the middle third and the last third of a phase, as
-// medians. The first third is left for caches and bounded lists to fill.
+// medians. The first third is left for caches and bounded lists to fill. What a process holds depends on
+// its age, and a store is swept in batches. So for a store, and for a node that is killed at times,
+// Middle is the most that it held before the last third.
 type Trend struct {
 	Phase Phase
 	// Role keeps a leader's samples apart from a follower's, since it holds much more.
@@ -50,7 +53,11 @@ type Trend struct {
 // Trends returns those of the nodes that were sampled often enough in one phase and role.
 func Trends(history []Event) (trends []Trend) {
 	series := make(map[[3]string][]Usage)
+	killed := make(map[string]bool)
 	for _, e := range history {
+		if e.Kind == Struck && e.Fault.Harm == Kill {
+			killed[e.Node] = true
+		}
 		if e.Kind == Sampled {
 			key := [3]string{string(e.Phase), e.Node, e.Role}
 			series[key] = append(series[key], e.Usage)
@@ -58,23 +65,27 @@ func Trends(history []Event) (trends []Trend) {
 	}
 	for _, key := range slices.SortedFunc(maps.Keys(series), func(a, b [3]string) int { return slices.Compare(a[:], b[:]) }) {
 		if samples, n := series[key], len(series[key]); n >= LeastSamples {
-			trends = append(trends, Trend{Phase(key[0]), key[1], key[2], medians(samples[n/3 : n-n/3]), medians(samples[n-n/3:])})
+			t := Trend{Phase(key[0]), key[1], key[2], percentile(samples[n/3:n-n/3], 50), percentile(samples[n-n/3:], 50)}
+			if killed[t.Node] || slices.Contains(Stores, t.Node) {
+				t.Middle = percentile(samples[:n-n/3], 100)
+			}
+			trends = append(trends, t)
 		}
 	}
 	return trends
 }
 
-func medians(samples []Usage) Usage {
-	medians := make(Usage)
+func percentile(samples []Usage, percent int) Usage {
+	usage := make(Usage)
 	for gauge := range samples[0] {
 		var values []int64
 		for _, sample := range samples {
 			values = append(values, sample[gauge])
 		}
 		slices.Sort(values)
-		medians[gauge] = values[(len(values)-1)/2]
+		usage[gauge] = values[(len(values)-1)*percent/100]
 	}
-	return medians
+	return usage
 }
 
 func (c *checker) checkLevel(t Trend) {

@@ -44,7 +44,7 @@ func TestOnlyLastingGrowthFails(t *testing.T) {
 		"a sawtooth":               {percent: func(round int) int { return 100 + 80*(round%3) }},
 		"a spike at the end":       {percent: when(func(round int) bool { return round == 17 })},
 		"a master that then leads": {percent: when(late), change: leadLate},
-		"a steady leak":            {percent: func(round int) int { return 100 + 10*round }, grows: true},
+		"a steady leak":            {percent: func(round int) int { return 100 + 15*round }, grows: true},
 		"a leak under a sawtooth":  {percent: func(round int) int { return 100 + 15*round + 80*(round%3) }, grows: true},
 		"a late step":              {percent: when(late), grows: true},
 		"a leak in a leader alone": {percent: func(round int) int { return 100 + 100*max(0, round-11) }, change: leadLate, grows: true},
@@ -55,6 +55,15 @@ func TestOnlyLastingGrowthFails(t *testing.T) {
 				t.Errorf("%s, in %s: got %v", name, g, violations)
 			}
 		}
+	}
+}
+
+func TestANodeThatIsKilledMayBeOlderAtTheEnd(t *testing.T) {
+	kill := Event{Kind: Struck, Node: "m1", Fault: &Fault{Harm: Kill}}
+	older := series(Goroutines, func(round int) int { return 100 + 100*min(1, round/12+round%6/5) }, nil)
+	leak := series(Goroutines, func(round int) int { return 100 + 30*round }, nil)
+	if lasting, killed, leaking := Check(older), Check(append(older, kill)), Check(append(leak, kill)); len(lasting) != 1 || len(killed) != 0 || len(leaking) != 1 {
+		t.Errorf("got %v if it lasts, %v if it is killed, and %v if it also leaks", lasting, killed, leaking)
 	}
 }
 
