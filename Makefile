@@ -11,6 +11,10 @@ PIP_FLAGS := --quiet --disable-pip-version-check
 build:
 	CGO_ENABLED=0 go build -o bin/ ./cmd/coppice
 
+# These only compute, or drive what other tests have under the race detector, which makes them many times slower.
+UNRACED := agent/internal/simulation|agent/internal/records|internal/planner.*|examples/(frames|matrix|spectra)|bench/scale|browsertest|doctest
+TEST := go test -vet=off -parallel 4 -timeout 20m
+
 # The race detector needs cgo, and so a C compiler. go vet is part of lint.
 test:
 	@race=-race; \
@@ -19,7 +23,10 @@ test:
 		echo "There is no C compiler, or cgo is off, so the tests run without the race detector." >&2; \
 		race=; export CGO_ENABLED=0; \
 	fi; \
-	set -x; go test $$race -vet=off -parallel 4 -timeout 20m ./...
+	all=$$(go list ./...) || exit 1; failed=0; \
+	$(TEST) $$race $$(echo "$$all" | grep -Ev '/($(UNRACED))$$') || failed=1; \
+	CGO_ENABLED=0 $(TEST) $$(echo "$$all" | grep -E '/($(UNRACED))$$') || failed=1; \
+	exit $$failed
 
 # This needs GNU tools, git, dpkg-deb and zip. It replaces bin/dist.
 FOR ?= linux/amd64 linux/arm64 linux/arm darwin/arm64 darwin/amd64 windows/amd64
