@@ -15,7 +15,7 @@ import (
 	"github.com/coppice-grid/coppice/internal/yamlfile"
 )
 
-// ReadTopology is Read for a file that may also be GraphML, as the Internet Topology Zoo writes it.
+// ReadTopology is Parse for a path, whose file may also be GraphML, as the Internet Topology Zoo writes it.
 // Its nodes then have only names, and its links the bits a second of their LinkSpeedRaw, if any.
 func ReadTopology(path string) (planner.Network, error) {
 	text, err := textfile.ReadUpTo(path, yamlfile.MaxSize, "check the path, or leave out all but the nodes and the links")

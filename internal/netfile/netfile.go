@@ -13,20 +13,14 @@ import (
 // version is the newest format of a network file.
 const version = 1
 
-// Read reads a network file, in YAML or JSON. A figure that it leaves out is zero, and its nodes
-// need not all be connected, since a grid can measure the rest.
-func Read(path string) (planner.Network, error) {
-	f, err := read(yamlfile.Read(path))
-	return f.network, err
-}
-
-// Parse is Read for the content of a file. name stands for the file in errors.
+// Parse reads a network file, in YAML or JSON. A figure that it leaves out is zero, and its nodes need
+// not all be connected, since a grid can measure the rest. name stands for the file in errors.
 func Parse(name string, text []byte) (planner.Network, error) {
 	f, err := read(yamlfile.Parse(name, text))
 	return f.network, err
 }
 
-// ReadComplete is Read for planning without a grid: it also refuses a file that leaves a figure
+// ReadComplete is Parse for a path, to plan without a grid: it also refuses a file that leaves a figure
 // out, or whose network is disconnected.
 func ReadComplete(path string) (planner.Network, error) {
 	f, err := read(yamlfile.Read(path))

@@ -139,7 +139,7 @@ func (d Dialer) race(ctx context.Context, target Target, w ways) (*line, error) 
 // judge makes one error of the failures of both ways. A refusal may be a firewall's, or that of
 // another site's machine, so it proves a death only with a second witness.
 func judge(target Target, before route, direct, relayed error) error {
-	verdict := VerdictOf(relayed)
+	verdict := verdictOf(relayed)
 	switch {
 	case verdict == Gone && before.relayed:
 		return fault.New(fault.Unavailable, "cannot reach %s: %w", cmp.Or(target.Name, target.Address), Gone)
@@ -160,7 +160,7 @@ func (d Dialer) Locate(ctx context.Context, target Target) error {
 	}
 	pipe, err := router(ctx, target.request())
 	if err != nil {
-		return VerdictOf(err)
+		return verdictOf(err)
 	}
 	_ = pipe.Close()
 	return nil

@@ -51,8 +51,8 @@ func (v Verdict) Error() string {
 	return "no relay leads there"
 }
 
-// VerdictOf returns NoWay for any failure but a verdict.
-func VerdictOf(err error) Verdict {
+// verdictOf returns NoWay for any failure but a verdict.
+func verdictOf(err error) Verdict {
 	if v, ok := errors.AsType[Verdict](err); ok {
 		return v
 	}
@@ -117,7 +117,7 @@ func (p *Pipe) Reply(err error) {
 	outcome := pb.PipeOutcome_PIPE_OUTCOME_OPEN
 	if err != nil {
 		defer p.Close()
-		outcome = pb.PipeOutcome(VerdictOf(err))
+		outcome = pb.PipeOutcome(verdictOf(err))
 	}
 	_ = p.write(&pb.PipeReply{Outcome: outcome}) // the next read fails too
 }
@@ -190,7 +190,7 @@ func (d Dialer) askRelays(ctx context.Context, relays []Target, request *pb.Pipe
 			d.routes.prefer(relays[i])
 			return pipe, nil
 		}
-		if !insist || VerdictOf(err) != NoWay {
+		if !insist || verdictOf(err) != NoWay {
 			return nil, err
 		}
 		relays = slices.Delete(relays, i, i+1)

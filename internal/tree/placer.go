@@ -12,8 +12,8 @@ import (
 	pb "github.com/coppice-grid/coppice/proto"
 )
 
-// Steady is how long an agent must have been attached before its children return to it.
-const Steady = 3 * time.Second
+// steadyTime is how long an agent must have been attached before its children return to it.
+const steadyTime = 3 * time.Second
 
 type placed struct {
 	*pb.Member
@@ -26,7 +26,7 @@ func (p *placed) name() string { return p.GetPeer().GetName() }
 
 // moving reports whether the node is on its way, so that its summary's parent and rank are stale.
 func (p *placed) moving(now time.Time) bool {
-	return now.Sub(p.ordered) < Steady && p.GetParent() != p.bound
+	return now.Sub(p.ordered) < steadyTime && p.GetParent() != p.bound
 }
 
 // Placer decides, at the root, which parent each node should have.
@@ -215,12 +215,12 @@ func (p *Placer) moves(now time.Time, nodes []*placed) (orders []*pb.Order) {
 		if node.moving(now) {
 			expect(node)
 		}
-		if node.GetRank() != LeafRank && now.Sub(node.ordered) < Steady {
+		if node.GetRank() != LeafRank && now.Sub(node.ordered) < steadyTime {
 			calm = false
 		}
 	}
 	for _, node := range nodes {
-		if node.GetParent() == "" || receiving[node.name()] || now.Sub(node.ordered) < Steady {
+		if node.GetParent() == "" || receiving[node.name()] || now.Sub(node.ordered) < steadyTime {
 			continue
 		}
 		to := p.home(node.Member)
@@ -229,7 +229,7 @@ func (p *Placer) moves(now time.Time, nodes []*placed) (orders []*pb.Order) {
 			to = p.nearest(node.Member, children)
 		}
 		target := p.parents[to.GetPeer().GetName()]
-		if target == nil || target.name() == node.GetParent() || now.Sub(target.since) < Steady || target.moving(now) {
+		if target == nil || target.name() == node.GetParent() || now.Sub(target.since) < steadyTime || target.moving(now) {
 			continue
 		}
 		node.ordered, node.bound = now, target.name()

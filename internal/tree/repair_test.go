@@ -181,7 +181,7 @@ func TestRandomTreesSettle(t *testing.T) {
 
 func (g *model) checkSettled() {
 	master, moves := g.nodes["m1"], g.moves
-	if g.advance(3 * Steady); g.moves != moves {
+	if g.advance(3 * steadyTime); g.moves != moves {
 		g.t.Fatalf("nodes still move in %s", g.draw(master))
 	}
 	alive := 0

@@ -24,8 +24,8 @@ const (
 	sessionLifetime = 7 * 24 * time.Hour
 )
 
-// ErrUnknown is the answer to every secret that is no good, since what has gone leaves no record.
-var ErrUnknown = fault.New(fault.NotFound, "that link, token or session has been used, has expired or was revoked; get a new link with: coppice ui, or a token with: coppice ui --api-token")
+// errUnknown is the answer to every secret that is no good, since what has gone leaves no record.
+var errUnknown = fault.New(fault.NotFound, "that link, token or session has been used, has expired or was revoked; get a new link with: coppice ui, or a token with: coppice ui --api-token")
 
 // NewSecret returns a secret that says what it is for, so that people and scanners recognise it.
 func NewSecret(kind records.PassKind) string {
@@ -122,7 +122,7 @@ func (s service) UsePass(ctx context.Context, request *pb.UsePassRequest) (*pb.U
 	case described == nil && use == pb.PassUse_PASS_USE_SIGN_OUT:
 		return &pb.UsePassResponse{}, nil
 	case described == nil:
-		return nil, ErrUnknown
+		return nil, errUnknown
 	case use == pb.PassUse_PASS_USE_UNSPECIFIED:
 		return described, nil
 	case use == pb.PassUse_PASS_USE_SIGN_OUT:
@@ -142,7 +142,7 @@ func (s service) UsePass(ctx context.Context, request *pb.UsePassRequest) (*pb.U
 	}
 	// Another request may have spent the link first.
 	if described = Check(s.replica, next.Hash); described == nil {
-		return nil, ErrUnknown
+		return nil, errUnknown
 	}
 	return described, nil
 }

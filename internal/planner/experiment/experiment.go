@@ -119,7 +119,7 @@ func (o Options) check() error {
 func (o Options) draw(s Setting, run int) (planner.Network, []arrival) {
 	r := rand.New(rand.NewPCG(o.Seed, uint64(run)))
 	if o.Network == nil {
-		n := RandomNetwork(r, s.Nodes, s.Bandwidth)
+		n := randomNetwork(r, s.Nodes, s.Bandwidth)
 		return n, arrivals(r, n, s.Flows)
 	}
 	n := complete(r, *o.Network, s.Bandwidth/cmp.Or(widest(*o.Network), 1))

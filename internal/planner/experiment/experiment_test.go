@@ -30,7 +30,7 @@ func TestTheSimulationKeepsTime(t *testing.T) {
 
 func TestRandomNetworksAreThoseOfThePaper(t *testing.T) {
 	for _, nodes := range []int{1, 2, 10, 70} {
-		n := RandomNetwork(rand.New(rand.NewPCG(1, 0)), nodes, 10*Mbit)
+		n := randomNetwork(rand.New(rand.NewPCG(1, 0)), nodes, 10*Mbit)
 		if err := n.Check(); err != nil || nodes >= 10 && 2*len(n.Links) != 3*nodes {
 			t.Errorf("%d nodes have %d links (%v)", nodes, len(n.Links), err)
 		}

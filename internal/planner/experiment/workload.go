@@ -31,9 +31,9 @@ var machines = slices.Concat(
 	slices.Repeat([]planner.Node{{Speed: 32, Memory: 64 * gB}}, 3),
 )
 
-// VideoFlow returns a flow of ten tasks. Each work and each size but the frame's is between a half
+// videoFlow returns a flow of ten tasks. Each work and each size but the frame's is between a half
 // and one and a half of its mean.
-func VideoFlow(r *rand.Rand, source string) planner.Flow {
+func videoFlow(r *rand.Rand, source string) planner.Flow {
 	about := func(mean float64) float64 { return mean * (0.5 + r.Float64()) }
 	tasks := []planner.Task{
 		{Name: "decode", Work: about(0.2), Memory: 250 * mB, Outputs: []planner.Output{{To: "detect", Size: about(2 * mB)}}},
@@ -48,9 +48,9 @@ func VideoFlow(r *rand.Rand, source string) planner.Flow {
 	return planner.Flow{Name: "video", SourceNode: source, SourceSize: 6 * mB, Tasks: tasks}
 }
 
-// RandomNetwork returns a random tree with further random links, up to the mean degree. Each link
+// randomNetwork returns a random tree with further random links, up to the mean degree. Each link
 // has between a tenth of widest and all of it.
-func RandomNetwork(r *rand.Rand, nodes int, widest float64) (n planner.Network) {
+func randomNetwork(r *rand.Rand, nodes int, widest float64) (n planner.Network) {
 	linked := map[[2]int]bool{}
 	link := func(a, b int) {
 		if a > b && !linked[[2]int{a, b}] {
@@ -110,7 +110,7 @@ func arrivals(r *rand.Rand, n planner.Network, count int) []arrival {
 	all, now := make([]arrival, count), 0.0
 	for i := range all {
 		now += r.ExpFloat64() / arrivalRate
-		all[i] = arrival{now, VideoFlow(r, sources[r.IntN(len(sources))].Name)}
+		all[i] = arrival{now, videoFlow(r, sources[r.IntN(len(sources))].Name)}
 	}
 	return all
 }
