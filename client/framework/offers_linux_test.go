@@ -2,6 +2,7 @@ package framework_test
 
 import (
 	"context"
+	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
@@ -142,5 +143,16 @@ func TestTasksGiveWayToAnotherUser(t *testing.T) {
 	bob.run("second", "", 0)
 	if !slices.EqualFunc(r.Tasks(), []string{"oldest"}, func(s framework.Status, name string) bool { return s.Name == name && s.State == framework.Running }) {
 		t.Fatalf("ada is left with %+v", r.Tasks())
+	}
+}
+
+func TestATaskOverItsMemoryIsSentToItsNeed(t *testing.T) {
+	if os.Geteuid() != 0 {
+		testenv.Skip(t, "only root can limit a task's memory here")
+	}
+	r := open(t, start(t, testgrid.Options{Tree: "m1(s1)"}, "WITH_COMMANDS=1").Client())
+	r.launch(framework.Need{Memory: 32 << 20}, framework.Task{Name: "greedy", Command: []string{"dd", "if=/dev/zero", "of=/dev/null", "bs=256M", "count=1"}})
+	if s := r.await("greedy", framework.Ended); !strings.HasSuffix(fmt.Sprint(s.Err), "want a Need with more Memory") {
+		t.Fatalf("the status is %+v", s)
 	}
 }
