@@ -47,7 +47,7 @@ demo: build
 	@bin/demo -bin bin -- "$${DEMO_DIR:-$$(go env GOROOT)/src}"
 
 bench: .tools/versitygw
-	go test -run '^$$' -bench . -benchtime 1x -timeout 60m -p 1 ./internal/bench ./internal/bench/scale ./internal/browsertest
+	go test -run '^$$' -bench . -benchtime 1x -timeout 60m -p 1 ./internal/bench ./internal/bench/scale ./internal/suites/browsertest
 
 # This needs Linux, root and Python 3.11 or later. Every side runs on the two CORES.
 PEERS_VENV ?= bin/peers
@@ -100,7 +100,7 @@ frameworks:
 
 # This needs Chromium and Python. It redraws docs/dashboard.png from a grid of real processes.
 screenshot:
-	CI=true go test -count 1 -run '^TestEveryPage$$' ./internal/browsertest -picture "$$(pwd)/docs/dashboard.png"
+	CI=true go test -count 1 -run '^TestEveryPage$$' ./internal/suites/browsertest -picture "$$(pwd)/docs/dashboard.png"
 
 # Without cgo the linters share what the build has compiled.
 lint: .tools/golangci-lint .tools/buf lint-python lint-js

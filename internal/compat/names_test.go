@@ -54,7 +54,7 @@ func TestSettingsCheckSeesBreaks(t *testing.T) {
 	wantBreak(t, "a variable is renamed", Breaks(variableFacts(manual, `"COPPICE_TASK="`), variableFacts(manual, `"COPPICE_TASKS="`)), "COPPICE_TASK")
 }
 
-// metricFacts reads the manual's tables, which internal/metricstest holds to what real nodes export.
+// metricFacts reads the manual's tables, which internal/suites/metricstest holds to what real nodes export.
 func metricFacts(manual string) (facts []string) {
 	for line := range strings.Lines(manual) {
 		if cells := strings.Split(strings.ReplaceAll(line, "`", ""), "|"); strings.HasPrefix(line, "| `coppice_") {

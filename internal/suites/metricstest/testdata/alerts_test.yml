@@ -1,5 +1,5 @@
 # For promtool test rules. Each case lists all alerts that fire, so it also shows that the others do not.
-rule_files: [../../../docs/alerts.yml]
+rule_files: [../../../../docs/alerts.yml]
 evaluation_interval: 1m
 tests:
   - name: the only master dies, and takes the way to its SeD along
