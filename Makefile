@@ -84,7 +84,7 @@ fuzz:
 	@grep -rEo --include='*_test.go' --exclude-dir=bin '^func Fuzz[A-Za-z0-9_]*' . | sed 's|/[^/]*:func | |' | sort | grep -E '$(FUZZ)' | { \
 		failed=; while read -r package target; do \
 			echo "== $$package $$target"; \
-			go test -vet=off -run '^$$' -fuzz "^$$target\$$" -fuzztime $(FUZZTIME) -fuzzminimizetime 2s $(FUZZFLAGS) $$package </dev/null || failed="$$failed $$package:$$target"; \
+			go test -vet=off -run '^$$' -fuzz "^$$target\$$" -fuzztime $(FUZZTIME) -fuzzminimizetime 50x $(FUZZFLAGS) $$package </dev/null || failed="$$failed $$package:$$target"; \
 		done; \
 		test -z "$$failed" || { echo "These failed:$$failed" >&2; exit 1; }; }
 

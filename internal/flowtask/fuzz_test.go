@@ -3,12 +3,14 @@ package flowtask
 import (
 	"bytes"
 	"encoding/binary"
+	"errors"
 	"maps"
 	"slices"
 	"strings"
 	"testing"
 
 	"github.com/coppice-grid/coppice/internal/codec"
+	"github.com/coppice-grid/coppice/internal/fault"
 	"github.com/coppice-grid/coppice/internal/testenv"
 )
 
@@ -47,7 +49,9 @@ func FuzzUnpackOrder(f *testing.F) {
 				return
 			}
 			packed, err := o.Pack(inputs)
-			if err != nil {
+			if errors.Is(err, fault.Invalid) {
+				return // inputs stay encoded, so a bad tag in one shows only here or at the service
+			} else if err != nil {
 				t.Fatal(err)
 			}
 			_, back, err := UnpackOrder(packed)

@@ -37,6 +37,7 @@ func (s *Set) UnmarshalBinary(data []byte) error {
 		gap, step, count := number(), uint64(1), uint64(1)
 		if gap%2 == 1 {
 			step, count = number(), number()
+			whole = whole && count > 1
 		}
 		first := next + gap/2
 		next = first + step*(count-1) + 1

@@ -183,7 +183,7 @@ type zipDirectory struct {
 func (d *zipDirectory) add(name string) error {
 	switch d.size += zipEntry + len(name); {
 	case d.size > maxZipDirectory:
-		return fault.New(fault.TooLarge, "the list of the zip's files is over the limit of %d MiB; download it by task, or use: coppice job wait", maxZipDirectory>>20)
+		return fault.New(fault.TooLarge, "the list of the zip's files is over the limit of %d MiB; download it by task, or use: coppice job fetch", maxZipDirectory>>20)
 	case d.size > maxFields:
 		return d.bulky()
 	}
