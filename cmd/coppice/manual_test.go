@@ -122,8 +122,8 @@ func TestMentionedCommandsExist(t *testing.T) {
 }
 
 var (
-	link    = regexp.MustCompile(`\]\(([^)#:]*)(#[^)]*)?\)`)
-	title   = regexp.MustCompile(`(?m)^#+ (.*)$`)
+	link  = regexp.MustCompile(`\]\(([^)#:]*)(#[^)]*)?\)`)
+	title = regexp.MustCompile(`(?m)^#+ (.*)$`)
 )
 
 func anchors(text string) (all []string) {
