@@ -79,7 +79,7 @@ func (a *api) declare(o types.Object) {
 }
 
 func (a *api) describe(name string, t *types.Named) {
-	form := ""
+	var form string
 	switch under := t.Underlying().(type) {
 	case *types.Struct:
 		form = "struct"

@@ -137,7 +137,7 @@ func TestLostMasterIsRebuiltFromItsPeers(t *testing.T) {
 			m1.Kill()
 			must(t, harm(m1.Dir))
 			m1.Env = append(m1.Env, "COPPICE_TOKEN="+token, "COPPICE_LISTEN="+address)
-			m1.Start().AwaitLog("will get one from the other masters")
+			m1.Start().AwaitLog(map[string]string{"damaged": "has no log that it can use", "wiped": "has joined, and will get the log"}[name])
 			g.AwaitNode("m1")
 
 			// What it got is the whole grid.
