@@ -1,10 +1,7 @@
 package ledger
 
 import (
-	"crypto/sha256"
-	"encoding/binary"
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/coppice-grid/coppice/internal/fault"
@@ -17,25 +14,6 @@ const (
 	// recallLife is how long a recall without patience stands against a task.
 	recallLife = time.Second
 )
-
-// FrameworkSession returns the id of the session in which a user's framework of that name runs its
-// tasks. It is the same for every instance, so each finds what the last one left.
-func FrameworkSession(name string) uint64 {
-	sum := sha256.Sum256([]byte(name))
-	return binary.BigEndian.Uint64(sum[:]) | 1
-}
-
-// Holders returns the SeDs that hold the session, or only those where it is orphaned.
-func (k Key) Holders(members []*pb.Member, orphaned bool) (seds []*pb.Peer) {
-	for _, m := range members {
-		if slices.ContainsFunc(m.GetSessions(), func(s *pb.Session) bool {
-			return s.GetId() == k.ID && s.GetUser() == k.User && (s.GetOrphaned() || !orphaned)
-		}) {
-			seds = append(seds, m.GetPeer())
-		}
-	}
-	return seds
-}
 
 func (a *Attempt) heldTask() *pb.HeldTask {
 	return &pb.HeldTask{Call: a.Call, Attempt: a.Attempt, Class: a.Class, Name: a.GetLaunch().GetName(), Service: a.Service, Began: a.began}

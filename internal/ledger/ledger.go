@@ -3,16 +3,14 @@
 package ledger
 
 import (
-	"cmp"
-	"fmt"
 	"maps"
 	"math"
 	"slices"
-	"strconv"
 	"time"
 
-	pb "github.com/coppice-grid/coppice/proto"
 	"google.golang.org/protobuf/proto"
+
+	pb "github.com/coppice-grid/coppice/proto"
 )
 
 const (
@@ -43,42 +41,6 @@ type Host interface {
 	// Publish sends the ledger's part of the SeD's summary up the tree.
 	Publish(capacity *pb.Capacity, leases []*pb.Lease, sessions []*pb.Session, lastOrder uint64)
 }
-
-// Key names a supervisor.
-type Key struct {
-	User string
-	ID   uint64
-}
-
-// JobSession is the id of the session in which the leading master supervises a user's jobs.
-const JobSession = 0
-
-// The call of an array's task has its job's id in the low bits, and its place in the array above.
-const (
-	jobBits = 44
-	// MaxTasks is the size of the largest array.
-	MaxTasks = 1<<(64-jobBits) - 1
-)
-
-// TaskCall returns the call that runs an array's task, counted from zero.
-func TaskCall(job uint64, place int) uint64 { return uint64(place+1)<<jobBits | job }
-
-// JobOf undoes TaskCall. For a job that is no array, it returns the id and -1.
-func JobOf(call uint64) (job uint64, place int) {
-	return call & (1<<jobBits - 1), int(call>>jobBits) - 1
-}
-
-// Name returns the id by which users know one of the session's calls.
-func (k Key) Name(call uint64) string {
-	if k.ID == JobSession {
-		job, _ := JobOf(call)
-		return strconv.FormatUint(job, 10)
-	}
-	return fmt.Sprintf("%016x-%d", k.ID, call)
-}
-
-// Compare orders keys.
-func (k Key) Compare(o Key) int { return cmp.Or(cmp.Compare(k.User, o.User), cmp.Compare(k.ID, o.ID)) }
 
 // lease is the slots of one class of one session. It takes max(slots, running) × weight of the SeD's.
 type lease struct {

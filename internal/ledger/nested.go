@@ -1,23 +1,10 @@
 package ledger
 
 import (
-	"crypto/sha256"
-	"encoding/binary"
-	"fmt"
 	"time"
 
 	pb "github.com/coppice-grid/coppice/proto"
 )
-
-// Nested returns the session in which one of k's calls makes calls of its own. It is the same for
-// every attempt, so each finds what the last one left.
-func (k Key) Nested(call uint64) Key {
-	sum := sha256.Sum256(fmt.Append(nil, k.ID, " ", call))
-	return Key{k.User, max(binary.BigEndian.Uint64(sum[:])&^1, 2)}
-}
-
-// IsNested tells the sessions of SeDs from those of clients, whose ids are odd, and of jobs.
-func (k Key) IsNested() bool { return k.ID != JobSession && k.ID&1 == 0 }
 
 // Admits reports whether a supervisor's epoch is the newest that the SeD has seen for its session.
 // Hello must follow if it is.

@@ -6,9 +6,7 @@ import (
 
 	"github.com/coppice-grid/coppice/internal/calls"
 	"github.com/coppice-grid/coppice/internal/fault"
-	"github.com/coppice-grid/coppice/internal/transport"
 	"github.com/coppice-grid/coppice/internal/wake"
-	pb "github.com/coppice-grid/coppice/proto"
 )
 
 // movePatience is how long a move waits for a slot, or for trouble at its target to pass.
@@ -126,45 +124,4 @@ func (s *Supervisor) Rebind(c *Call, node string) {
 // SetInterval changes the time between a call's checkpoints.
 func (s *Supervisor) SetInterval(c *Call, every time.Duration) {
 	s.step(func(time.Time) { s.machine.SetInterval(&c.Call, every) })
-}
-
-// Tail passes on what the call's present attempt has printed, and with follow what it prints until
-// it ends or is given up.
-func (s *Supervisor) Tail(ctx context.Context, c *Call, from *pb.LogCursor, follow bool, send func(*pb.LogPiece) error) error {
-	var conn *transport.Conn
-	place := &pb.Transfer{Session: s.session, User: s.tenure.User}
-	present := func() (same bool) {
-		s.step(func(time.Time) {
-			if l := c.Link(); l != nil && l.Up() && (conn == nil || place.GetAttempt() == c.Attempt) {
-				if same = true; conn == nil {
-					conn, place.Call, place.Attempt = l.Shell.(*link).conn, c.ID, c.Attempt
-				}
-			}
-		})
-		return same
-	}
-	if !present() || conn == nil {
-		return fault.New(fault.Unavailable, "no attempt can be reached just now")
-	}
-	ctx, cancel := context.WithCancelCause(ctx)
-	watched := make(chan struct{})
-	go func() {
-		defer close(watched)
-		// A SeD that is frozen keeps the stream open, long after another has taken over.
-		wake.Every(ctx, 5*calls.TickPeriod, func() {
-			if !present() {
-				cancel(fault.New(fault.Unavailable, "the attempt is over"))
-			}
-		})
-	}()
-	stream, err := pb.NewCallServiceClient(conn).Tail(ctx, &pb.TailRequest{Transfer: place, From: from, Follow: follow})
-	if err == nil {
-		err = transport.Each(stream, func(r *pb.TailResponse) error { return send(r.GetPiece()) })
-	}
-	if err != nil && ctx.Err() != nil {
-		err = context.Cause(ctx)
-	}
-	cancel(nil)
-	<-watched
-	return err
 }

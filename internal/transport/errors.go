@@ -3,6 +3,7 @@ package transport
 import (
 	"errors"
 	"io"
+	"net"
 	"strings"
 	"syscall"
 
@@ -110,6 +111,13 @@ func Final(err error) bool {
 		return false
 	}
 	return true
+}
+
+func unreachable(address string, err error) error {
+	if op, ok := errors.AsType[*net.OpError](err); ok {
+		err = op.Err
+	}
+	return fault.New(fault.Unavailable, "cannot reach %s: %w", address, err)
 }
 
 // errStranger marks a peer that is not the one that was expected at its address.
