@@ -31,12 +31,10 @@ func (b *Broker) Plan(now time.Time) {
 	for _, c := range claims {
 		switch d := c.demand; {
 		case d == nil:
-			continue
 		case c.calls >= int(d.GetWant()):
 			if d.short = now; now.Sub(d.reviewed) >= upgradePeriod && now.Sub(d.served) >= upgradePeriod && !d.wishful() {
 				content = append(content, c)
 			}
-			continue
 		case d.wishful():
 			wishful = append(wishful, c)
 		default:

@@ -153,12 +153,10 @@ func (m *Machine) dispatch(now time.Time, k *class) {
 func (m *Machine) send(now time.Time, c *Call, e *lease) {
 	c.dequeue()
 	m.detach(c, true)
-	m.lastOrder++
-	c.Attempt = max(c.Attempt, c.AttemptFloor) + 1
-	c.link, c.order, c.memory = e.link, m.lastOrder, e.link.memory
+	m.attach(c, e.link)
+	c.Attempt, c.memory = max(c.Attempt, c.AttemptFloor)+1, e.link.memory
 	c.charged, c.blamed, c.steered, c.sequence = false, false, false, 0
 	c.yielded, c.atLarge, c.displaced = false, false, false
-	e.link.attempts++
 	c.occupy(e)
 	e.class.served, e.class.heard = true, now
 	start := &pb.Start{
@@ -270,8 +268,6 @@ func (m *Machine) abandon(k *class) {
 func (m *Machine) explain(k *class) {
 	m.abandon(k)
 	for _, c := range k.queued() {
-		if reason := m.Reason(c); reason != "" {
-			m.notify(c, Event{Kind: Waiting, Message: reason})
-		}
+		m.tellReason(c)
 	}
 }

@@ -60,11 +60,9 @@ func (m *Machine) Succeed(seed uint32) { m.lastClass, m.lastCall = seed>>1, uint
 // Adopt takes over a durable call, which has its id, and its last attempt. A SeD is told to drop
 // whatever the machine does not know, so all calls are adopted before the first Welcome.
 func (m *Machine) Adopt(now time.Time, c *Call, p Placement, checkpointed bool) {
-	l := m.Meet(now, p.Peer)
-	l.attempts++
-	m.lastOrder++
+	m.attach(c, m.Meet(now, p.Peer))
 	m.calls[c.ID] = c
-	c.Attempt, c.link, c.order, c.losses, c.crashes = p.Attempt, l, m.lastOrder, p.Losses, p.Crashes
+	c.Attempt, c.losses, c.crashes = p.Attempt, p.Losses, p.Crashes
 	c.memory, c.steered, c.atLarge = p.Memory, true, p.Home
 	if checkpointed {
 		c.resume = pb.Resume_RESUME_CERTAIN

@@ -90,9 +90,8 @@ func (m *Machine) inherit(l *Link, tasks []*pb.HeldTask) {
 				k = m.addClass(task.GetClass(), Need{Service: task.GetService()})
 			}
 			c := f.host.Inherit(l.Peer.GetName())
-			m.lastOrder++
-			c.ID, c.Attempt, c.link, c.order, c.Launch = id, task.GetAttempt(), l, m.lastOrder, &pb.Launch{Name: task.GetName()}
-			l.attempts++
+			c.ID, c.Attempt, c.Launch = id, task.GetAttempt(), &pb.Launch{Name: task.GetName()}
+			m.attach(c, l)
 			m.seat(c, k)
 			c.occupy(k.leaseOn(l))
 		}

@@ -80,6 +80,13 @@ func (c *Call) vacate() {
 	}
 }
 
+// attach ties the call to an attempt on l, which is the newest of the machine's.
+func (m *Machine) attach(c *Call, l *Link) {
+	m.lastOrder++
+	c.link, c.order = l, m.lastOrder
+	l.attempts++
+}
+
 // detach ends the call's tie to its attempt. If that may still run, the SeD is told at once; else
 // with the next batch.
 func (m *Machine) detach(c *Call, running bool) {
@@ -117,7 +124,7 @@ func (m *Machine) Welcome(l *Link, w *pb.Welcome, roundTrip time.Duration) {
 		m.inherit(l, w.GetTasks())
 	}
 	for pairs := w.GetHeld(); len(pairs) >= 2; pairs = pairs[2:] {
-		if c := m.calls[pairs[0]]; c != nil && c.link == l && c.Attempt == pairs[1] {
+		if c := m.attempt(l, pairs[0], pairs[1]); c != nil {
 			held[c] = true
 		} else if m.kept[pairs[0]] != (kept{l, pairs[1]}) {
 			l.out.drops = append(l.out.drops, pairs[0], pairs[1])

@@ -110,7 +110,7 @@ func (m *Machine) survive(c *Call, what string) bool {
 		c.losses++
 	}
 	if c.CheckpointEvery >= 0 {
-		c.resume = max(c.resume, pb.Resume_RESUME_POSSIBLE)
+		c.mayHaveSaved()
 	}
 	node, service := c.link.Peer.GetName(), cmp.Or(c.Service, c.Need.Service)
 	m.notify(c, Event{Kind: Lost, Node: node, Message: node + " " + what})
@@ -153,9 +153,7 @@ func (m *Machine) requeue(c *Call) {
 	}
 	m.Settle(c)
 	m.enqueue(c, c.nextNeed())
-	if reason := m.Reason(c); reason != "" {
-		m.notify(c, Event{Kind: Waiting, Message: reason})
-	}
+	m.tellReason(c)
 }
 
 func (m *Machine) enqueue(c *Call, need Need) {

@@ -189,9 +189,7 @@ func (m *Machine) Submit(now time.Time, c *Call) {
 	m.join(c, c.Need)
 	c.queueInTurn()
 	m.dispatch(now, c.class)
-	if reason := m.Reason(c); reason != "" {
-		m.notify(c, Event{Kind: Waiting, Message: reason})
-	}
+	m.tellReason(c)
 }
 
 // Cancel ends a call that has not ended, because its context did or its supervisor closed.
@@ -247,6 +245,12 @@ func (m *Machine) Reason(c *Call) string {
 		reason += "; " + c.refusal
 	}
 	return reason
+}
+
+func (m *Machine) tellReason(c *Call) {
+	if reason := m.Reason(c); reason != "" {
+		m.notify(c, Event{Kind: Waiting, Message: reason})
+	}
 }
 
 func (m *Machine) notify(c *Call, e Event) {

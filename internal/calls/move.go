@@ -52,6 +52,9 @@ func (c *Call) mobility() pb.Mobility {
 
 func (c *Call) checkpointed() bool { return c.resume == pb.Resume_RESUME_CERTAIN }
 
+// mayHaveSaved has the next attempt look for a checkpoint.
+func (c *Call) mayHaveSaved() { c.resume = max(c.resume, pb.Resume_RESUME_POSSIBLE) }
+
 func (c *Call) learn(checkpoint *pb.Checkpoint) {
 	c.resume, c.trait = pb.Resume_RESUME_CERTAIN, checkpoint.GetTrait()
 }
@@ -106,7 +109,7 @@ func (m *Machine) Settle(c *Call) {
 func (m *Machine) SetInterval(c *Call, every time.Duration) {
 	if m.calls[c.ID] == c && c.CheckpointEvery != every {
 		if c.Attempt > 0 {
-			c.resume = max(c.resume, pb.Resume_RESUME_POSSIBLE)
+			c.mayHaveSaved()
 		}
 		c.CheckpointEvery = every
 		m.steer(c)
@@ -125,7 +128,7 @@ func (m *Machine) sendScout(now time.Time, c *Call, to string, speed uint32) {
 	m.recallScout(c)
 	// With this policy the scout waits in no pipeline, and is never failed for want of a SeD.
 	scout := &Call{Policy: Policy{Need: c.nextNeed(), AtMostOnce: true, Durable: true}}
-	scout.Need.node, scout.Need.speed, scout.Need.shun = to, speed, c.shun.with(c.link)
+	scout.Need.node, scout.Need.speed, scout.Need.shun = to, speed, c.shun.with(c.link.Peer.GetIncarnation())
 	c.scout, scout.mover = scout, c
 	m.join(scout, scout.Need)
 	scout.queued = scout.class.queue.PushBack(scout)
@@ -202,7 +205,7 @@ func (m *Machine) keepAway(c *Call, until time.Time, why string) {
 	if c.shun == "" {
 		m.shunning = append(m.shunning, c)
 	}
-	c.shun, c.pardon, c.refusal = c.shun.with(c.link), until, c.link.Peer.GetName()+" "+why
+	c.shun, c.pardon, c.refusal = c.shun.with(c.link.Peer.GetIncarnation()), until, c.link.Peer.GetName()+" "+why
 }
 
 func (m *Machine) forgive(now time.Time) {

@@ -31,8 +31,12 @@ type Need struct {
 // incarnations holds eight bytes for each.
 type incarnations string
 
-func (s incarnations) with(l *Link) incarnations {
-	return incarnations(binary.BigEndian.AppendUint64([]byte(s), l.Peer.GetIncarnation()))
+func (s incarnations) with(seds ...uint64) incarnations {
+	list := []byte(s)
+	for _, sed := range seds {
+		list = binary.BigEndian.AppendUint64(list, sed)
+	}
+	return incarnations(list)
 }
 
 // Require adds a label that the SeD must have. Neither part may hold a NUL.

@@ -42,7 +42,7 @@ func (m *Machine) FromSeD(now time.Time, l *Link, batch *pb.ExchangeResponse) {
 			m.moved(now, c, r)
 		case r.GetOutcome() == pb.Outcome_OUTCOME_INTERRUPTED:
 			if r.GetStored() {
-				c.resume = max(c.resume, pb.Resume_RESUME_POSSIBLE)
+				c.mayHaveSaved()
 			}
 			m.interrupted(now, c, r.GetError())
 		default:
@@ -141,7 +141,7 @@ func (m *Machine) result(now time.Time, c *Call, r *pb.Result) {
 		}
 	}
 	if r.GetStored() {
-		c.resume = max(c.resume, pb.Resume_RESUME_POSSIBLE)
+		c.mayHaveSaved()
 	}
 	if r.GetBulk() != nil {
 		m.recallScout(c)

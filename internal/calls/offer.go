@@ -2,7 +2,6 @@ package calls
 
 import (
 	"cmp"
-	"encoding/binary"
 	"errors"
 	"maps"
 	"slices"
@@ -12,8 +11,8 @@ import (
 )
 
 const (
-	// OfferLife is how long an offer waits for its answer. A SeD ends an idle lease only later.
-	OfferLife = 2 * time.Second
+	// offerLife is how long an offer waits for its answer. A SeD ends an idle lease only later.
+	offerLife = 2 * time.Second
 	// expiryPause is how long the SeD of an unanswered offer is not offered again, so that a framework
 	// which is stuck leaves its share to others.
 	expiryPause = 2 * time.Second
@@ -87,7 +86,7 @@ func (m *Machine) propose(now time.Time, c *Call, e *lease) {
 	w.waiting = slices.DeleteFunc(w.waiting, func(other *Call) bool { return other == c })
 	f.offers = append(f.offers, &Offer{
 		Need: w.need, Node: e.link.Peer.GetName(), Cores: cmp.Or(e.cores, w.need.Cores), Memory: cmp.Or(e.memory, w.need.Memory),
-		holder: c, sed: e.link.Peer.GetIncarnation(), expires: now.Add(OfferLife),
+		holder: c, sed: e.link.Peer.GetIncarnation(), expires: now.Add(offerLife),
 	})
 	f.host.Offered()
 }
@@ -123,7 +122,7 @@ func (f *framework) decline(o *Offer, until time.Time) {
 func (m *Machine) Launch(now time.Time, o *Offer, c *Call) error {
 	if m.reviewOffers(now); o.holder == nil {
 		return fault.New(fault.Unavailable, "%w: the slot on %s was answered already, recalled, or not accepted within %s; wait for the next offer",
-			ErrExpired, o.Node, OfferLife)
+			ErrExpired, o.Node, offerLife)
 	}
 	w, e := o.holder.want, o.holder.lease
 	w.count = max(w.count-1, 0)
@@ -161,12 +160,9 @@ func (m *Machine) reviewOffers(now time.Time) {
 			m.withdraw(o)
 		}
 	}
-	var shun []byte
-	for _, sed := range slices.Sorted(maps.Keys(f.declined)) {
-		shun = binary.BigEndian.AppendUint64(shun, sed)
-	}
+	shun := incarnations("").with(slices.Sorted(maps.Keys(f.declined))...)
 	f.wants = slices.DeleteFunc(f.wants, func(w *want) bool {
-		m.queueFor(now, w, max(w.count-out[w], 0), incarnations(shun))
+		m.queueFor(now, w, max(w.count-out[w], 0), shun)
 		return w.count+out[w] == 0
 	})
 }

@@ -1,6 +1,7 @@
 package conductor
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/coppice-grid/coppice/internal/codec"
@@ -165,16 +166,13 @@ func (m *Machine) Review() {
 
 // Room reports whether the stream takes another item.
 func (m *Machine) Room() bool {
-	window := m.Window
-	if window == 0 {
-		window = m.window
-	}
-	return !m.ended && m.placement != nil && len(m.items) < window
+	return !m.ended && m.placement != nil && len(m.items) < cmp.Or(m.Window, m.window)
 }
 
 // Admit takes an item from the caller. With an error, that is all that comes of it.
 func (m *Machine) Admit(value codec.Value, err error) {
-	m.open().value, m.items[len(m.items)-1].Err = value, err
+	it := m.open()
+	it.value, it.Err = value, err
 	m.advance()
 }
 

@@ -28,8 +28,7 @@ func (l *Ledger) Drain(on bool) {
 	}
 	if l.draining = on; on {
 		for _, e := range l.leases {
-			e.parting = false
-			l.shrink(e, uint32(e.slots))
+			l.revoke(e)
 		}
 	}
 	for _, a := range l.Running() {

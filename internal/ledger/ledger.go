@@ -217,6 +217,12 @@ func (l *Ledger) shrink(e *lease, by uint32) {
 	}
 }
 
+// revoke takes all of a lease's slots, also the one that it would keep for parting.
+func (l *Ledger) revoke(e *lease) {
+	e.parting = false
+	l.shrink(e, uint32(e.slots))
+}
+
 // tell sends the size of a lease to its holder.
 func (l *Ledger) tell(e *lease) {
 	if s := e.session; s.connected {

@@ -9,8 +9,7 @@ func (l *Ledger) Offer(services []*pb.Service) {
 	l.self.Services = services
 	for _, e := range l.leases {
 		if e.slots > 0 && Weight(l.self, e.need) == 0 {
-			e.parting = false
-			l.shrink(e, uint32(e.slots))
+			l.revoke(e)
 		}
 	}
 	l.publish()

@@ -62,7 +62,7 @@ func split(transfers []transfer, bandwidth []float64) float64 {
 		for _, l := range used {
 			s.longest = max(s.longest, s.time[l])
 		}
-		if round == rounds || s.longest < 1/MaxThroughput/MaxThroughput {
+		if round == rounds || s.longest < 1/maxThroughput/maxThroughput {
 			return s.longest
 		}
 		s.steepness = firstSteepness * math.Pow(lastSteepness/firstSteepness, float64(round)/(rounds-1)) / s.longest

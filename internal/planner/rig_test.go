@@ -142,7 +142,7 @@ func routeLimit(t failer, plan *Plan, f Flow) float64 {
 	for _, r := range plan.Routes {
 		routes[[2]string{r.From, r.To}] = r
 	}
-	limit, crossing := MaxThroughput, 0
+	limit, crossing := maxThroughput, 0
 	check := func(from, start, to string, size float64) {
 		end, r := plan.Placement[to], routes[[2]string{from, to}]
 		if start == end {

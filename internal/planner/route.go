@@ -41,7 +41,7 @@ func (s *shape) routeOnRest(l layout, r *room, selected func(edge int) bool) (th
 // throughputIn is that of a layout beside the load of others on the nodes. It has the given
 // bandwidth of each link, or with nil all of it.
 func (s *shape) throughputIn(l layout, others, bandwidth []float64) float64 {
-	load, period := make([]float64, s.g.resources()), 1/MaxThroughput
+	load, period := make([]float64, s.g.resources()), 1/maxThroughput
 	copy(load, others)
 	s.eachLoad(l, func(resource int, seconds float64) {
 		if link := resource - len(s.g.nodes); link >= 0 && bandwidth != nil {

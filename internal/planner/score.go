@@ -132,7 +132,7 @@ const (
 // score returns the cost, and the logarithm of how far the flow's loads together exceed its greatest.
 // The latter shows progress where several resources limit the flow at once.
 func (s *search) score() (cost, crowding float64) {
-	period, sum := 1/MaxThroughput, fourth(1/MaxThroughput)
+	period, sum := 1/maxThroughput, fourth(1/maxThroughput)
 	for _, r := range s.active {
 		seconds := s.seconds(r, s.own[r])
 		if sum += fourth(seconds); seconds > period {

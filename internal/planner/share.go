@@ -2,8 +2,8 @@ package planner
 
 import "math"
 
-// MaxThroughput is that of a flow which has neither work nor transfers.
-const MaxThroughput = 1e9
+// maxThroughput is that of a flow which has neither work nor transfers.
+const maxThroughput = 1e9
 
 // unsizedPart is kept on a link for the routes whose size is zero, since that mostly means unknown.
 const unsizedPart = 0.01
@@ -145,7 +145,7 @@ func (t *tenant) claims() (claims []claim) {
 // computeLimit returns the throughput that a flow's nodes allow, and the node that allows least.
 // Tasks that have no work do not wait for their node.
 func (p *Planner) computeLimit(t *tenant) (limit float64, node int) {
-	limit, node = MaxThroughput, nowhere
+	limit, node = maxThroughput, nowhere
 	for task, n := range t.nodes {
 		if t.shape.time(task, n) > 0 && 1/p.busy[n] < limit {
 			limit, node = 1/p.busy[n], n
@@ -156,7 +156,7 @@ func (p *Planner) computeLimit(t *tenant) (limit float64, node int) {
 
 // transferLimit returns the throughput that a flow's routes allow, and the edge that allows least.
 func (t *tenant) transferLimit() (limit float64, edge int) {
-	limit, edge = MaxThroughput, nowhere
+	limit, edge = maxThroughput, nowhere
 	for i, e := range t.shape.edges {
 		if t.paths[i] != nil && e.size > 0 && t.rates[i]/e.size < limit {
 			limit, edge = t.rates[i]/e.size, i

@@ -32,9 +32,7 @@ type link struct {
 	acquit  context.CancelFunc
 }
 
-func (l *link) target() transport.Target {
-	return transport.Target{Address: l.Peer.GetAddress(), Name: l.Peer.GetName(), Roles: []identity.Role{identity.SeD}}
-}
+func (l *link) target() transport.Target { return transport.TargetOf(l.Peer, identity.SeD) }
 
 func (h host) Connect(cl *calls.Link) {
 	ctx, stop := context.WithCancel(h.ctx)

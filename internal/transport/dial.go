@@ -21,6 +21,7 @@ import (
 
 	"github.com/coppice-grid/coppice/internal/fault"
 	"github.com/coppice-grid/coppice/internal/identity"
+	pb "github.com/coppice-grid/coppice/proto"
 )
 
 // Target is a node to dial.
@@ -30,6 +31,11 @@ type Target struct {
 	Roles []identity.Role
 	// Name, unless empty, is the one that it must have.
 	Name string
+}
+
+// TargetOf returns the target that a peer describes.
+func TargetOf(peer *pb.Peer, roles ...identity.Role) Target {
+	return Target{Address: peer.GetAddress(), Roles: roles, Name: peer.GetName()}
 }
 
 // Targets returns one target for each address.

@@ -160,9 +160,7 @@ func (n *Node) moveTo(ctx context.Context, parent *pb.Ancestor, first bool) (*up
 func (n *Node) greet(ctx context.Context, dialer transport.Dialer, candidates []*pb.Ancestor, first, readdress bool) (*uplink, error) {
 	targets := make([]transport.Target, len(candidates))
 	for i, c := range candidates {
-		targets[i] = transport.Target{
-			Address: c.GetPeer().GetAddress(), Name: c.GetPeer().GetName(), Roles: []identity.Role{identity.Master, identity.Agent},
-		}
+		targets[i] = transport.TargetOf(c.GetPeer(), identity.Master, identity.Agent)
 	}
 	// Pipes run along attachments, so no attachment runs through a pipe.
 	_, u, err := transport.First(ctx, dialer.Direct(), targets, func(ctx context.Context, conn *transport.Conn) (*uplink, error) {
@@ -204,7 +202,7 @@ func (n *Node) open(ctx context.Context, conn *transport.Conn, greeting *pb.Gree
 func (n *Node) settle(u *uplink) {
 	parent, plug := u.conn.Peer.Name, n.plug(u.address)
 	n.Update(func(m *pb.Member) { m.Parent, m.Peer.Address, m.Plug = parent, u.address, plug })
-	n.SetLineage(u.acceptance.GetLineage())
+	n.setLineage(u.acceptance.GetLineage())
 	if home := n.host.Config.Parent; home != "" && home != parent {
 		n.host.Log.Info("attached, until the configured parent is there", "parent", parent, "configured", home, "address", u.address)
 	} else {
@@ -227,7 +225,7 @@ func (n *Node) converse(ctx context.Context, u *uplink) {
 				case <-u.ended:
 				}
 			} else if lineage := response.GetLineage(); lineage != nil && n.parentIs(u.conn.Peer.Name) {
-				n.SetLineage(lineage)
+				n.setLineage(lineage)
 			}
 			return nil
 		})

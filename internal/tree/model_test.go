@@ -66,7 +66,7 @@ func (g *model) start(name, home string) {
 	n := g.nodes[name]
 	if n == nil {
 		n = &modelNode{name: name, home: home, place: Place{Masters: []string{"m1"}}}
-		n.place.Rank = map[byte]uint32{'m': MasterRank, 'a': MasterRank + 1, 's': LeafRank}[name[0]]
+		n.place.Rank = map[byte]uint32{'m': masterRank, 'a': masterRank + 1, 's': leafRank}[name[0]]
 		g.nodes[name] = n
 	}
 	if n.self != nil {

@@ -65,9 +65,9 @@ func NewNode(host *node.Node, hooks Hooks) *Node {
 	n.place.Masters = host.Masters.Addresses()
 	switch host.Creds.Role {
 	case identity.SeD:
-		n.place.Rank = LeafRank
+		n.place.Rank = leafRank
 	case identity.Agent:
-		n.place.Rank = max(n.place.Rank, MasterRank+1)
+		n.place.Rank = max(n.place.Rank, masterRank+1)
 	}
 	n.self = &pb.Member{
 		Peer:        &pb.Peer{Name: host.Creds.Name, Address: host.Address, Incarnation: host.Incarnation},
@@ -186,10 +186,10 @@ func (n *Node) Refuse(reason func() error) {
 }
 
 // SetMasters tells a master's children where all the masters are.
-func (n *Node) SetMasters(addresses []string) { n.SetLineage(&pb.Lineage{Masters: addresses}) }
+func (n *Node) SetMasters(addresses []string) { n.setLineage(&pb.Lineage{Masters: addresses}) }
 
-// SetLineage records the node's ancestors, and tells its children.
-func (n *Node) SetLineage(l *pb.Lineage) {
+// setLineage records the node's ancestors, and tells its children.
+func (n *Node) setLineage(l *pb.Lineage) {
 	n.mu.Lock()
 	before := n.place.Lineage(nil)
 	if n.place.Follow(l); differ(before, n.place.Lineage(nil)) {

@@ -56,7 +56,7 @@ func (c *child) mayReport(m *pb.Member) bool {
 	if m.GetPeer().GetIncarnation() != c.incarnation {
 		return c.Role == identity.Agent
 	}
-	return m.GetPeer().GetName() == c.Name && m.GetRole() == string(c.Role) && (c.Role == identity.SeD) == (m.GetRank() == LeafRank)
+	return m.GetPeer().GetName() == c.Name && m.GetRole() == string(c.Role) && (c.Role == identity.SeD) == (m.GetRank() == leafRank)
 }
 
 // Attach serves one child for as long as it stays.
@@ -153,7 +153,7 @@ func (n *Node) probe(ctx context.Context, c *child, greeting *pb.Greeting) strin
 	if greeting.GetGuessed() {
 		limit = glanceTimeout
 	}
-	conn, err := n.host.Dialer.Direct().Within(limit).Dial(ctx, transport.Target{Address: greeting.GetMember().GetPeer().GetAddress(), Roles: []identity.Role{c.Role}, Name: c.Name})
+	conn, err := n.host.Dialer.Direct().Within(limit).Dial(ctx, transport.TargetOf(greeting.GetMember().GetPeer(), c.Role))
 	if err != nil {
 		return transport.ToWire(err).GetMessage()
 	}

@@ -13,10 +13,10 @@ import (
 )
 
 const (
-	// MasterRank is the rank of every master.
-	MasterRank = 0
-	// LeafRank is the rank of every SeD.
-	LeafRank = math.MaxUint32
+	// masterRank is the rank of every master.
+	masterRank = 0
+	// leafRank is the rank of every SeD.
+	leafRank = math.MaxUint32
 )
 
 // Place is where a node stands in the tree.
@@ -38,7 +38,7 @@ func (p *Place) Admits(rank uint32) bool { return p.Rank < rank }
 // Aim raises the rank far enough to attach to parent. The node must then let go of the children
 // that it no longer admits.
 func (p *Place) Aim(parent *pb.Ancestor) {
-	p.Rank = max(p.Rank, min(parent.GetRank(), LeafRank-2)+1)
+	p.Rank = max(p.Rank, min(parent.GetRank(), leafRank-2)+1)
 }
 
 // Follow records the lineage that the parent sent.
@@ -58,7 +58,7 @@ func (p *Place) Follow(l *pb.Lineage) {
 // Lineage returns what the children of self follow.
 func (p *Place) Lineage(self *pb.Peer) *pb.Lineage {
 	l := &pb.Lineage{Masters: p.Masters, Rulings: &pb.Rulings{Epoch: p.Rulings.Epoch, Revision: p.Rulings.Revision}}
-	if p.Rank != MasterRank {
+	if p.Rank != masterRank {
 		l.Agents = slices.Concat([]*pb.Ancestor{{Peer: self, Rank: p.Rank}}, p.Agents)
 	}
 	for _, r := range p.Rulings.List {

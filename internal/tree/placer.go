@@ -47,7 +47,7 @@ func NewPlacer(detection time.Duration) *Placer {
 // Apply takes in changes of the tree.
 func (p *Placer) Apply(now time.Time, s *pb.Summary) {
 	for _, incarnation := range s.GetGone() {
-		if gone := p.remove(incarnation); gone != nil && gone.GetRank() != LeafRank {
+		if gone := p.remove(incarnation); gone != nil && gone.GetRank() != leafRank {
 			p.succeed(gone.name())
 		}
 	}
@@ -57,7 +57,7 @@ func (p *Placer) Apply(now time.Time, s *pb.Summary) {
 		node.Member = m
 		p.members[incarnation] = node
 		p.children[m.GetParent()]++
-		if m.GetRank() != LeafRank {
+		if m.GetRank() != leafRank {
 			p.parents[node.name()] = node
 		}
 	}
@@ -81,7 +81,7 @@ func (p *Placer) remove(incarnation uint64) *placed {
 // succeed passes a name that has come free to another incarnation that bears it.
 func (p *Placer) succeed(name string) {
 	for _, node := range p.members {
-		if node.name() == name && node.GetRank() != LeafRank && p.parents[name] == nil {
+		if node.name() == name && node.GetRank() != leafRank && p.parents[name] == nil {
 			p.parents[name] = node
 		}
 	}
@@ -93,7 +93,7 @@ func (p *Placer) Better(m *pb.Member) *pb.Ancestor {
 	if m.GetHome() == "" {
 		parent = p.nearest(m, p.children)
 	}
-	if parent.GetRank() == MasterRank {
+	if parent.GetRank() == masterRank {
 		return nil
 	}
 	return &pb.Ancestor{Peer: parent.GetPeer(), Rank: parent.GetRank()}
@@ -140,7 +140,7 @@ func (p *Placer) below(a, m *pb.Member) bool {
 func (p *Placer) nearest(m *pb.Member, children map[string]int) *pb.Member {
 	order := func(a *placed) []int {
 		depth, distance := int(a.GetRank()), -sharedBits(a.GetPeer().GetAddress(), m.GetPeer().GetAddress())
-		if m.GetRank() == LeafRank {
+		if m.GetRank() == leafRank {
 			return []int{distance, -min(depth, 1), children[a.name()]}
 		}
 		return []int{depth, distance, children[a.name()]}
@@ -149,7 +149,7 @@ func (p *Placer) nearest(m *pb.Member, children map[string]int) *pb.Member {
 	for _, name := range slices.Sorted(maps.Keys(p.parents)) {
 		a := p.parents[name]
 		better := children[name] < int(a.GetMaxChildren()) && (best == nil || slices.Compare(order(a), order(best)) < 0)
-		if better && (m.GetRank() == LeafRank || !p.below(a.Member, m)) {
+		if better && (m.GetRank() == leafRank || !p.below(a.Member, m)) {
 			best = a
 		}
 	}
@@ -215,7 +215,7 @@ func (p *Placer) moves(now time.Time, nodes []*placed) (orders []*pb.Order) {
 		if node.moving(now) {
 			expect(node)
 		}
-		if node.GetRank() != LeafRank && now.Sub(node.ordered) < steadyTime {
+		if node.GetRank() != leafRank && now.Sub(node.ordered) < steadyTime {
 			calm = false
 		}
 	}
@@ -233,7 +233,7 @@ func (p *Placer) moves(now time.Time, nodes []*placed) (orders []*pb.Order) {
 			continue
 		}
 		node.ordered, node.bound = now, target.name()
-		calm = calm && node.GetRank() == LeafRank
+		calm = calm && node.GetRank() == leafRank
 		expect(node)
 		orders = append(orders, &pb.Order{
 			Incarnation: node.GetPeer().GetIncarnation(), Body: &pb.Order_Move{Move: &pb.Ancestor{Peer: to.GetPeer(), Rank: to.GetRank()}},
@@ -250,7 +250,7 @@ func (p *Placer) Near(address string, n int) (addresses []string) {
 			cmp.Compare(a.GetRank(), b.GetRank()), cmp.Compare(a.name(), b.name()))
 	})
 	for _, a := range agents {
-		if a.GetRank() != MasterRank && len(addresses) < n {
+		if a.GetRank() != masterRank && len(addresses) < n {
 			addresses = append(addresses, a.GetPeer().GetAddress())
 		}
 	}

@@ -16,7 +16,7 @@ func TestANewcomerGoesToTheAgentOnItsNetwork(t *testing.T) {
 	p, now := NewPlacer(time.Second), time.Unix(1, 0)
 	p.Apply(now, agentAt("a1", "10.0.1.9:1", 1))
 	p.Apply(now, agentAt("a2", "10.0.2.1:1", 2))
-	if got := p.Better(&pb.Member{Peer: &pb.Peer{Name: "s1", Address: "10.0.2.9:1"}, Rank: LeafRank}); got.GetPeer().GetName() != "a2" {
+	if got := p.Better(&pb.Member{Peer: &pb.Peer{Name: "s1", Address: "10.0.2.9:1"}, Rank: leafRank}); got.GetPeer().GetName() != "a2" {
 		t.Errorf("got %v, want a2", got)
 	}
 }
@@ -25,7 +25,7 @@ func TestASiteHangsOnAnotherOnlyIfTheMasterIsFull(t *testing.T) {
 	for room, want := range map[uint32]string{2: "", 1: "a1"} {
 		p, now := NewPlacer(time.Second), time.Unix(1, 0)
 		master := &pb.Peer{Name: "m1", Address: "head.example.org:7440", Incarnation: 9}
-		p.Apply(now, &pb.Summary{Changed: []*pb.Member{{Peer: master, Rank: MasterRank, MaxChildren: room}}})
+		p.Apply(now, &pb.Summary{Changed: []*pb.Member{{Peer: master, Rank: masterRank, MaxChildren: room}}})
 		p.Apply(now, agentAt("a1", "10.0.1.9:1", 1))
 		if got := p.Better(&pb.Member{Peer: &pb.Peer{Name: "a2", Address: "10.0.2.9:1"}, Rank: 1}); got.GetPeer().GetName() != want {
 			t.Errorf("with room for %d at the master, got %v, want %q", room, got, want)
@@ -41,7 +41,7 @@ func TestACloneIsEvictedAndTheOriginalKeepsItsChildren(t *testing.T) {
 		t.Fatalf("got %v, want the clone evicted", orders)
 	}
 	p.Apply(now, &pb.Summary{Gone: []uint64{1}})
-	if got := p.Better(&pb.Member{Peer: &pb.Peer{Name: "s1"}, Home: "a1", Rank: LeafRank}); got.GetPeer().GetIncarnation() != 2 {
+	if got := p.Better(&pb.Member{Peer: &pb.Peer{Name: "s1"}, Home: "a1", Rank: leafRank}); got.GetPeer().GetIncarnation() != 2 {
 		t.Errorf("got %v, want the original", got)
 	}
 }

@@ -130,7 +130,7 @@ func (n *Node) climbWith(ctx context.Context, request *pb.PipeRequest) (*transpo
 	var relays []transport.Target
 	n.mu.Lock()
 	for _, a := range n.place.Agents {
-		relays = append(relays, transport.Target{Address: a.GetPeer().GetAddress(), Name: a.GetPeer().GetName(), Roles: []identity.Role{identity.Agent}})
+		relays = append(relays, transport.TargetOf(a.GetPeer(), identity.Agent))
 	}
 	n.mu.Unlock()
 	master := n.host.Creds.Role == identity.Master

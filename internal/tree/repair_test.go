@@ -224,7 +224,7 @@ func (g *model) inCircle(n *modelNode) bool {
 
 // roomFor looks for a parent with room at or below at, outside the subtree of n.
 func (g *model) roomFor(n, at *modelNode) bool {
-	if at == n || at.place.Rank == LeafRank {
+	if at == n || at.place.Rank == leafRank {
 		return false
 	}
 	children := g.childrenOf(at)
