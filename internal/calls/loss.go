@@ -120,13 +120,14 @@ func (m *Machine) survive(c *Call, what string) bool {
 		m.loseTask(c, node+" "+what)
 		return false
 	case c.AtMostOnce:
-		err = fault.New(fault.Lost, "%s %s; the call of %q may or may not have run, and is not repeated because it is at most once",
+		err = fault.New(fault.Lost, "%s %s; the call of %q may or may not have run, and is not repeated because it is at most once; check its effects before you make it again",
 			node, what, service)
 	case c.blamed && len(c.crashes) >= c.CrashLimit:
 		err = fault.New(fault.Crashed, "the call of %q was running when these SeDs died: %s; it probably kills them, so see their logs",
 			service, strings.Join(c.crashes, ", "))
 	case c.losses > c.Retries:
-		err = fault.New(fault.Lost, "%s %s, and the call of %q has used all of its %d retries", node, what, service, c.Retries)
+		err = fault.New(fault.Lost, "%s %s, and the call of %q has used all of its %d retries; allow it more, or see what ails the SeDs with: coppice events",
+			node, what, service, c.Retries)
 	default:
 		return true
 	}

@@ -64,11 +64,11 @@ func (c *Call) learn(checkpoint *pb.Checkpoint) {
 func (m *Machine) Move(now time.Time, c *Call, to string) error {
 	switch {
 	case m.calls[c.ID] != c || !c.running():
-		return fault.New(fault.Conflict, "it does not run just now, so there is nothing to move")
+		return fault.New(fault.Conflict, "it does not run just now, so there is nothing to move; try again once it does")
 	case c.AtMostOnce:
-		return fault.New(fault.Invalid, "it runs at most once, so it cannot move")
+		return fault.New(fault.Invalid, "it runs at most once, so it cannot move; let it finish, or cancel it")
 	case c.Need.node != "":
-		return fault.New(fault.Invalid, "it is bound to %s, so it cannot move", c.Need.node)
+		return fault.New(fault.Invalid, "it is bound to %s, so it cannot move; let it finish, or start it again on another SeD", c.Need.node)
 	case to == c.link.Peer.GetName():
 		return fault.New(fault.Invalid, "it runs on %s already; name another SeD, or none", to)
 	case c.leaving() || c.scout != nil && c.scout.Need.speed == 0:

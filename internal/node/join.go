@@ -155,14 +155,13 @@ func (n *Node) keepJoining(ctx context.Context, admin *access.Grid, key *ecdsa.P
 
 // checkStored holds the stored identity against the settings.
 func (n *Node) checkStored() error {
-	const next = "choose another with --state-dir or COPPICE_STATE_DIR"
 	c := n.Creds
 	if c.Role != n.role || n.Config.Name != "" && n.Config.Name != c.Name {
-		return fault.New(fault.Conflict, "the state directory %s belongs to the %s %s; %s", n.Dir, c.Role, c.Name, next)
+		return fault.New(fault.Conflict, "the state directory %s belongs to the %s %s; %s", n.Dir, c.Role, c.Name, chooseAnother)
 	}
 	if token, err := identity.ParseToken(n.Config.Token); err == nil && token.Grid != c.Grid() {
 		return fault.New(fault.Incompatible, "the state directory %s belongs to another grid (%s) than the token (%s); %s",
-			n.Dir, c.Grid().Grid(), token.Grid.Grid(), next)
+			n.Dir, c.Grid().Grid(), token.Grid.Grid(), chooseAnother)
 	}
 	return nil
 }

@@ -17,13 +17,15 @@ const (
 	pidFile  = "pid"
 )
 
+const chooseAnother = "choose another with --state-dir or COPPICE_STATE_DIR"
+
 // ErrInUse says that a process holds a state directory.
 var ErrInUse = errors.New("is in use by another process")
 
 // Lock claims a state directory, until the lock is closed or the process ends.
 func Lock(dir string) (*flock.Flock, error) {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
-		return nil, fault.New(fault.Invalid, "cannot make the state directory: %w; choose another with --state-dir or COPPICE_STATE_DIR", err)
+		return nil, fault.New(fault.Invalid, "cannot make the state directory: %w; %s", err, chooseAnother)
 	}
 	lock := flock.New(filepath.Join(dir, lockFile))
 	locked, err := lock.TryLock()
@@ -33,7 +35,7 @@ func Lock(dir string) (*flock.Flock, error) {
 		locked, err = lock.TryLock()
 	}
 	if err != nil {
-		return nil, fault.New(fault.Invalid, "cannot lock the state directory: %w; choose another with --state-dir or COPPICE_STATE_DIR", err)
+		return nil, fault.New(fault.Invalid, "cannot lock the state directory: %w; %s", err, chooseAnother)
 	}
 	if !locked {
 		return nil, fault.New(fault.Conflict, "the state directory %s %w; give each node its own with --state-dir or COPPICE_STATE_DIR", dir, ErrInUse)
@@ -51,6 +53,14 @@ func held(dir string) bool {
 		_ = os.Remove(filepath.Join(dir, pidFile))
 	}
 	return !free && err == nil
+}
+
+// signAsHolder records this process for Holder. It needs the lock.
+func signAsHolder(dir string) error {
+	if err := os.WriteFile(filepath.Join(dir, pidFile), []byte(strconv.Itoa(os.Getpid())), 0o600); err != nil {
+		return fault.New(fault.Invalid, "cannot write to the state directory: %w; check its permissions and the free space, or %s", err, chooseAnother)
+	}
+	return nil
 }
 
 // Holder returns the id of the node's process that holds a state directory, or zero.

@@ -14,7 +14,6 @@ import (
 	"path/filepath"
 	"reflect"
 	"slices"
-	"strconv"
 	"strings"
 	"sync"
 
@@ -88,7 +87,7 @@ func Claim(role identity.Role, o Options) (*Node, error) {
 		return nil, err
 	}
 	if n.state, err = loadState(n.Dir); err == nil {
-		err = os.WriteFile(filepath.Join(n.Dir, pidFile), []byte(strconv.Itoa(os.Getpid())), 0o600)
+		err = signAsHolder(n.Dir)
 	}
 	if err != nil {
 		n.Close()

@@ -5,9 +5,11 @@ import (
 	"errors"
 	"os"
 	"path/filepath"
+	"strings"
 	"sync"
 	"testing"
 
+	"github.com/coppice-grid/coppice/internal/fault"
 	"github.com/coppice-grid/coppice/internal/identity"
 )
 
@@ -44,6 +46,21 @@ func TestHolderIsOnlyALivingNode(t *testing.T) {
 	holder := Holder(dir)
 	if _, err := os.Stat(filepath.Join(dir, pidFile)); err == nil || holder != 0 {
 		t.Errorf("the id is kept after the node has gone, and Holder gives %d", holder)
+	}
+}
+
+func TestAStateDirectoryThatCannotBeWrittenSaysWhatToDo(t *testing.T) {
+	dir := t.TempDir()
+	// Unlike a lack of permission, a folder in the file's place stops root too.
+	if err := os.MkdirAll(filepath.Join(dir, pidFile, "occupied"), 0o700); err != nil {
+		t.Fatal(err)
+	}
+	_, err := Claim(identity.SeD, Options{Settings: map[string]string{"state-dir": dir}})
+	if !errors.Is(err, fault.Invalid) || !strings.Contains(err.Error(), "--state-dir") {
+		t.Errorf("got %v", err)
+	}
+	if held(dir) {
+		t.Error("the directory is still locked")
 	}
 }
 

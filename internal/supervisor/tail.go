@@ -27,7 +27,7 @@ func (s *Supervisor) Tail(ctx context.Context, c *Call, from *pb.LogCursor, foll
 		return same
 	}
 	if !present() || conn == nil {
-		return fault.New(fault.Unavailable, "no attempt can be reached just now")
+		return fault.New(fault.Unavailable, "no attempt of the call can be reached just now; try again in a moment")
 	}
 	ctx, cancel := context.WithCancelCause(ctx)
 	watched := make(chan struct{})

@@ -188,7 +188,7 @@ func download(ctx context.Context, sed pb.CallServiceClient, place *pb.Transfer,
 		return nil
 	})
 	if err == nil && !sink.Done() {
-		return fault.New(fault.Damaged, "the result is shorter than its SeD said: %w", io.ErrUnexpectedEOF)
+		return fault.New(fault.Damaged, "the result is shorter than its SeD said (%w); see that SeD's log, and make the call again", io.ErrUnexpectedEOF)
 	}
 	return err
 }
