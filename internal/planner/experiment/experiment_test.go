@@ -42,9 +42,10 @@ func TestRandomNetworksAreThoseOfThePaper(t *testing.T) {
 	}
 }
 
+// assertBestLeads compares means, since on a single draw of network and flows best may lose to otfa.
 func assertBestLeads(t *testing.T, o Options) {
 	t.Helper()
-	o.Runs, o.Seed = 1, 1
+	o.Runs, o.Seed = 8, 1
 	report, err := Run(t.Context(), o, nil)
 	if err != nil {
 		t.Fatal(err)
