@@ -31,7 +31,7 @@ var reportable = map[identity.Role]struct{ calls, nodes []events.Kind }{
 	identity.User:   {calls: callKinds},
 	identity.Admin:  {calls: callKinds},
 	identity.Agent:  {nodes: nodeKinds},
-	identity.SeD:    {callKinds, nodeKinds},
+	identity.SeD:    {append([]events.Kind{events.Migration}, callKinds...), nodeKinds},
 	identity.Master: {callKinds, nodeKinds},
 }
 
