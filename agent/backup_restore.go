@@ -2,23 +2,19 @@ package agent
 
 import (
 	"context"
-	"errors"
 	"maps"
 	"net"
 	"net/netip"
 	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/coppice-grid/coppice/agent/internal/records"
 	"github.com/coppice-grid/coppice/agent/internal/replica"
-	"github.com/coppice-grid/coppice/internal/access"
 	"github.com/coppice-grid/coppice/internal/fault"
 	"github.com/coppice-grid/coppice/internal/identity"
 	"github.com/coppice-grid/coppice/internal/node"
-	"github.com/coppice-grid/coppice/storage"
 )
 
 // Restore makes an empty state directory the only master of the grid that Backup saved. It returns
@@ -60,20 +56,11 @@ func Restore(ctx context.Context, path string, opts ...Option) (clientFile strin
 	if err := restoreObjects(ctx, backup, host.Dir); err != nil {
 		return "", err
 	}
-	// The identity goes last, since a directory that has one counts as a master.
-	clientFile = filepath.Join(host.Dir, "client.yaml")
-	if err = replica.Restore(host, saved, header.Generation, time.Now()); err == nil {
-		err = access.Save(clientFile, admin, host.Masters.Addresses())
-	}
+	clientFile, err = establish(host, authority, admin, func() error { return replica.Restore(host, saved, header.Generation, time.Now()) })
 	if err == nil {
-		err = host.Save()
+		host.Log.Info("restored the grid", "grid", self.Grid().Grid(), "taken", header.Taken, "jobs", len(saved.Jobs.ByID))
 	}
-	if err != nil {
-		return "", errors.Join(err, os.RemoveAll(replica.Dir(host.Dir)))
-	}
-	host.HoldAuthority(authority.Key)
-	host.Log.Info("restored the grid", "grid", self.Grid().Grid(), "taken", header.Taken, "jobs", len(saved.Jobs.ByID))
-	return clientFile, nil
+	return clientFile, err
 }
 
 // readmit gives the restored master and the admin new certificates of the saved grid.
@@ -119,7 +106,7 @@ func listenAsBefore(host *node.Node, before map[string]string) error {
 }
 
 func restoreObjects(ctx context.Context, backup backupFile, stateDir string) error {
-	store, err := storage.OpenDir(filepath.Join(stateDir, "store"))
+	store, err := openOwnStore(stateDir)
 	if err != nil {
 		return err
 	}

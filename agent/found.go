@@ -54,14 +54,23 @@ func Found(ctx context.Context, stores []string, opts ...Option) (clientFile str
 	if err := host.Listen(); err != nil {
 		return "", err
 	}
-	masters := []string{host.Address}
-	host.Assume(self, masters)
-	clientFile = filepath.Join(host.Dir, "client.yaml")
-	err = writeFirstEntry(ctx, host, &records.Command{Found: grid, Roster: &records.RosterChange{Admit: []records.Peer{
-		{Name: self.Name, Role: self.Role}, {Name: admin.Name, Role: admin.Role},
-	}}})
-	if err == nil {
-		err = access.Save(clientFile, admin, masters)
+	host.Assume(self, []string{host.Address})
+	return establish(host, authority, admin, func() error {
+		return writeFirstEntry(ctx, host, &records.Command{Found: grid, Roster: &records.RosterChange{Admit: []records.Peer{
+			{Name: self.Name, Role: self.Role}, {Name: admin.Name, Role: admin.Role},
+		}}})
+	})
+}
+
+// founderFile is the client file of the user "admin", in the directory of the master that was founded or restored.
+func founderFile(stateDir string) string { return filepath.Join(stateDir, "client.yaml") }
+
+// establish makes host a grid's only master, with the log that writeLog gives it. The identity goes
+// last, since a directory that has one counts as a master.
+func establish(host *node.Node, authority *identity.Authority, admin *identity.Credentials, writeLog func() error) (clientFile string, err error) {
+	clientFile = founderFile(host.Dir)
+	if err = writeLog(); err == nil {
+		err = access.Save(clientFile, admin, []string{host.Address})
 	}
 	if err == nil {
 		err = host.Save()

@@ -3,7 +3,6 @@ package agent
 import (
 	"context"
 	"errors"
-	"path/filepath"
 	"sync/atomic"
 
 	"golang.org/x/sync/errgroup"
@@ -47,7 +46,7 @@ func ServeMaster(ctx context.Context, opts ...Option) (err error) {
 	}
 	defer host.Close()
 	m := &master{host: host}
-	if m.own, err = storage.OpenDir(filepath.Join(host.Dir, "store")); err != nil {
+	if m.own, err = openOwnStore(host.Dir); err != nil {
 		return err
 	}
 	if err := prepareLog(ctx, host); err != nil {

@@ -48,7 +48,7 @@ func (m *master) lead(term context.Context) (err error) {
 	m.tree.SetMasters(m.replica.Addresses())
 	o := &office{term: term, stores: grid.Stores}
 	if o.authority, err = identity.ParseAuthority(grid.Authority, grid.Key); err != nil {
-		return fault.New(fault.Damaged, "the grid's authority is damaged: %w", err)
+		return fault.New(fault.Damaged, "the grid's authority in %s is damaged (%w); use: coppice master restore", m.host.Dir, err)
 	}
 	var workers sync.WaitGroup
 	defer workers.Wait()

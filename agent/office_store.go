@@ -3,6 +3,7 @@ package agent
 import (
 	"context"
 	"maps"
+	"path/filepath"
 	"slices"
 	"sync"
 	"time"
@@ -30,6 +31,11 @@ const (
 	newsTime     = time.Second
 	probeTimeout = 3 * time.Second
 )
+
+// openOwnStore opens the copy of the default store that a master keeps in its directory.
+func openOwnStore(stateDir string) (storage.Store, error) {
+	return storage.OpenDir(filepath.Join(stateDir, "store"))
+}
 
 // openStore returns the grid's store for one term. What looks after it runs among workers.
 func (m *master) openStore(term context.Context, urls []string, workers *sync.WaitGroup) *gridstore.Store {

@@ -5,10 +5,7 @@ import (
 	"cmp"
 	"context"
 	"crypto/rand"
-	"crypto/sha256"
-	"encoding/hex"
 	"fmt"
-	"math"
 	"slices"
 	"time"
 
@@ -26,11 +23,6 @@ const (
 	reserved = 10 * time.Second
 )
 
-func hashOf(secret []byte) string {
-	sum := sha256.Sum256(secret)
-	return hex.EncodeToString(sum[:])
-}
-
 // CreateToken makes a join token.
 func (m *master) CreateToken(ctx context.Context, request *pb.CreateTokenRequest) (*pb.CreateTokenResponse, error) {
 	role := identity.Role(request.GetRole())
@@ -43,13 +35,13 @@ func (m *master) CreateToken(ctx context.Context, request *pb.CreateTokenRequest
 		}
 	}
 	now, lifetime := time.Now().UnixNano(), cmp.Or(request.GetLifetime(), int64(defaultTokenLifetime))
-	if lifetime < 0 || lifetime > math.MaxInt64-now {
-		return nil, fault.New(fault.Invalid, "a token cannot last for %s; give a positive time of at most 200 years", time.Duration(lifetime))
+	if err := records.CheckLifetime(now, lifetime); err != nil {
+		return nil, err
 	}
 	token := identity.Token{Grid: m.host.Creds.Grid(), Masters: m.host.Masters.Addresses()}
 	_, _ = rand.Read(token.Secret[:]) // never fails
 	err := m.replica.Apply(ctx, &records.Command{Roster: &records.RosterChange{AddToken: &records.Token{
-		Hash: hashOf(token.Secret[:]), Role: role, Name: request.GetName(), Created: now, Expires: now + lifetime,
+		Hash: records.Hash(token.Secret[:]), Role: role, Name: request.GetName(), Created: now, Expires: now + lifetime,
 		Maker: transport.CallerOf(ctx).Name,
 	}}})
 	return &pb.CreateTokenResponse{Token: token.Encode()}, err
@@ -148,7 +140,7 @@ func (m *master) admit(o *office, name string, role identity.Role, key []byte) (
 
 func (m *master) checkToken(request *pb.JoinRequest) (records.Token, error) {
 	var token records.Token
-	m.replica.View(func(r *records.Records) { token = r.Roster.Tokens[hashOf(request.GetSecret())] })
+	m.replica.View(func(r *records.Records) { token = r.Roster.Tokens[records.Hash(request.GetSecret())] })
 	next := "an admin makes a new one with: coppice token create --role " + cmp.Or(request.GetRole(), string(identity.User))
 	expires := time.Unix(0, token.Expires)
 	switch {

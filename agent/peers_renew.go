@@ -4,7 +4,6 @@ import (
 	"context"
 	"crypto/ecdsa"
 	"crypto/x509"
-	"path/filepath"
 	"time"
 
 	"github.com/coppice-grid/coppice/agent/internal/records"
@@ -76,7 +75,7 @@ func (m *master) holdAuthority() *identity.Authority {
 // renewFounder renews the client file in the master's directory, even after it has expired, so that
 // a grid which nobody used for a lifetime still has an admin.
 func (m *master) renewFounder(authority *identity.Authority) {
-	file, err := config.LoadClient(filepath.Join(m.host.Dir, "client.yaml"))
+	file, err := config.LoadClient(founderFile(m.host.Dir))
 	if err != nil {
 		return
 	}

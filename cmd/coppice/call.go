@@ -83,9 +83,7 @@ func call(c *cli.Context) error {
 		return err
 	}
 	timeout, _ := duration(c, "timeout") // callOptions has checked it
-	dialing, cancel := context.WithTimeout(c.Context, min(cmp.Or(timeout, requestTimeout), requestTimeout))
-	defer cancel()
-	grid, err := client.Dial(dialing, client.ConfigFile(c.String("config")))
+	grid, err := dial(c, min(cmp.Or(timeout, requestTimeout), requestTimeout))
 	if err != nil {
 		return err
 	}

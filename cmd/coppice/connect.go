@@ -39,13 +39,17 @@ func asking(ask gridAction) cli.ActionFunc {
 // dialed makes an action of a function that uses a client.
 func dialed(act func(*cli.Context, *client.Client) error) cli.ActionFunc {
 	return func(c *cli.Context) error {
-		dialing, cancel := context.WithTimeout(c.Context, requestTimeout)
-		defer cancel()
-		grid, err := client.Dial(dialing, client.ConfigFile(c.String("config")))
+		grid, err := dial(c, requestTimeout)
 		if err != nil {
 			return err
 		}
 		defer grid.Close()
 		return act(c, grid)
 	}
+}
+
+func dial(c *cli.Context, limit time.Duration) (*client.Client, error) {
+	dialing, cancel := context.WithTimeout(c.Context, limit)
+	defer cancel()
+	return client.Dial(dialing, client.ConfigFile(c.String("config")))
 }

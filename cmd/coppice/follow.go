@@ -15,7 +15,6 @@ import (
 	"github.com/coppice-grid/coppice/internal/transport"
 	"github.com/coppice-grid/coppice/internal/view"
 	"github.com/coppice-grid/coppice/internal/wake"
-	"github.com/coppice-grid/coppice/internal/wording"
 	pb "github.com/coppice-grid/coppice/proto"
 )
 
@@ -58,15 +57,7 @@ func followCommand(ctx context.Context, c *cli.Context, job jobclient.Job, hint 
 }
 
 func notFetched(job jobclient.Job, err error) string {
-	return fmt.Sprintf("the outputs of %s are not here: %v; they are kept for: coppice job fetch %s --to DIR", job, err, arguments(job))
-}
-
-// arguments names a job on a command line.
-func arguments(job jobclient.Job) string {
-	if job.Task != nil {
-		return fmt.Sprintf("%d --task %s", job.ID, wording.ShellWord(job.Label()))
-	}
-	return fmt.Sprint(job.ID)
+	return fmt.Sprintf("the outputs of %s are not here: %v; they are kept for: coppice job fetch %s --to DIR", job, err, job.Arguments())
 }
 
 // exitOf returns how the process ends that stands for a command. Its code is zero for a success.

@@ -7,7 +7,6 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/coppice-grid/coppice/internal/codec"
 	"github.com/coppice-grid/coppice/internal/command"
 	"github.com/coppice-grid/coppice/internal/fault"
 	"github.com/coppice-grid/coppice/internal/jobclient"
@@ -27,10 +26,10 @@ func fetchJob(ctx context.Context, c *cli.Context, job jobclient.Job) error {
 		return err
 	}
 	if !jobclient.Ended(shown.GetJob()) {
-		return fault.New(fault.Conflict, "%s has not ended, so its files are not ready; wait for it with: coppice job wait %s", job, arguments(job))
+		return fault.New(fault.Conflict, "%s has not ended, so its files are not ready; wait for it with: coppice job wait %s", job, job.Arguments())
 	}
 	dir, fetched, missed := cmp.Or(c.String("to"), "."), []string{}, 0
-	if shown.GetJob().GetWorkflow() || job.TaskName != "" {
+	if job.OfWorkflow(shown) {
 		return fetchOutputs(ctx, c, job, shown, dir)
 	}
 	fetch := func(job jobclient.Job, end *pb.ShowResponse) (err error) {
@@ -76,13 +75,7 @@ func fetchJob(ctx context.Context, c *cli.Context, job jobclient.Job) error {
 
 // fetchOutputs brings back the files in a workflow's result as far as it has one, or in one task's output.
 func fetchOutputs(ctx context.Context, c *cli.Context, job jobclient.Job, end *pb.ShowResponse, dir string) error {
-	var result codec.Value
-	var err error
-	if job.Task == nil {
-		result, _, err = job.Results(ctx, dir)
-	} else if end.GetError() == nil {
-		result, _, err = job.TaskOutput(ctx, end, dir)
-	}
+	result, _, err := job.FlowResult(ctx, end, dir)
 	if err != nil {
 		return err
 	}
@@ -95,5 +88,5 @@ func fetchOutputs(ctx context.Context, c *cli.Context, job jobclient.Job, end *p
 	case end.GetError() != nil:
 		return fmt.Errorf("there are no files to fetch from %w", job.Failure(end))
 	}
-	return confirm(c, fetched, "There are no files to fetch from %s; print its result with: coppice job wait %s", job, arguments(job))
+	return confirm(c, fetched, "There are no files to fetch from %s; print its result with: coppice job wait %s", job, job.Arguments())
 }

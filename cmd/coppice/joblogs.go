@@ -1,13 +1,13 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"strings"
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/coppice-grid/coppice/internal/command"
 	"github.com/coppice-grid/coppice/internal/fault"
 	"github.com/coppice-grid/coppice/internal/jobclient"
 	"github.com/coppice-grid/coppice/internal/view"
@@ -16,13 +16,10 @@ import (
 
 func printLogs(ctx context.Context, c *cli.Context, job jobclient.Job) error {
 	shown, err := look(ctx, job)
-	if err != nil {
+	if err = cmp.Or(err, job.CheckLog(shown.GetJob())); err != nil {
 		return err
 	}
 	status, follow := view.JobOf(shown.GetJob()), c.Bool("follow")
-	if status.Service != command.Service && !status.Workflow {
-		return fault.New(fault.Invalid, "%s calls the service %q, and only a command has a log; see it with: coppice job show %s", job, status.Service, arguments(job))
-	}
 	if status.User != job.Data.User {
 		// A user's own program may draw on their terminal, but not on an admin's.
 		c.App.Writer, c.App.ErrWriter = guarded(c.App.Writer), guarded(c.App.ErrWriter)
@@ -38,7 +35,7 @@ func printLogs(ctx context.Context, c *cli.Context, job jobclient.Job) error {
 		err = printTaskLogs(ctx, c, job)
 	}
 	if err != nil && ctx.Err() != nil {
-		return fault.New(fault.Cancelled, "stopped following %s, which goes on; follow it again with: coppice job logs --follow %s", job, arguments(job))
+		return fault.New(fault.Cancelled, "stopped following %s, which goes on; follow it again with: coppice job logs --follow %s", job, job.Arguments())
 	}
 	return err
 }

@@ -44,8 +44,8 @@ func reportEnd(ctx context.Context, c *cli.Context, job jobclient.Job, end *pb.S
 			return err
 		}
 		read := job.Result
-		if job.TaskName != "" {
-			read = job.TaskOutput
+		if job.OfWorkflow(end) {
+			read = job.FlowResult
 		}
 		result, _, err := read(ctx, end, ".")
 		if err != nil {

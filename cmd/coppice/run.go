@@ -26,6 +26,8 @@ import (
 // submitGrace is how long a submission outlives Ctrl-C, so that a job that it makes can be cancelled.
 const submitGrace = 2 * time.Second
 
+var errUnsubmitted = fault.New(fault.Cancelled, "interrupted before the job was submitted")
+
 func detachFlag() cli.Flag {
 	return &cli.BoolFlag{Name: "detach", Usage: "print the job's id, and leave it running", DisableDefaultText: true}
 }
@@ -89,7 +91,7 @@ func run(c *cli.Context) error {
 
 func submit(c *cli.Context, masters *transport.Masters, request *pb.SubmitRequest, input codec.Value) (jobclient.Job, error) {
 	if err := c.Err(); err != nil {
-		return jobclient.Job{}, fault.New(fault.Cancelled, "interrupted before the job was submitted")
+		return jobclient.Job{}, errUnsubmitted
 	}
 	size := payload.Size(payload.Describe(input))
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(c.Context), jobclient.SubmitTime(size))

@@ -118,7 +118,7 @@ func (in *inputs) pack(ctx context.Context) (codec.File, []byte, error) {
 	defer context.AfterFunc(ctx, func() { _ = in.file.Close() })()
 	sum, err := in.Pack()
 	if ctx.Err() != nil {
-		err = fault.New(fault.Cancelled, "interrupted before the job was submitted")
+		err = errUnsubmitted
 	}
 	return codec.NewFile(in.file.Name()), sum, cmp.Or(err, in.file.Close())
 }

@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"fmt"
 
 	"github.com/urfave/cli/v2"
 
@@ -41,9 +40,5 @@ func createToken(ctx context.Context, c *cli.Context, grid *access.Grid) error {
 	if err != nil {
 		return err
 	}
-	if c.Bool("json") {
-		return printJSON(c, map[string]string{"token": token})
-	}
-	_, err = fmt.Fprintln(c.App.Writer, token)
-	return err
+	return printAlone(c, "token", token)
 }

@@ -3,7 +3,6 @@ package main
 import (
 	"fmt"
 	"runtime"
-	"runtime/debug"
 
 	"github.com/urfave/cli/v2"
 
@@ -14,10 +13,7 @@ func versionCommand() *cli.Command {
 	return &cli.Command{
 		Name: "version", Usage: "print the versions of the build and its protocol", Flags: []cli.Flag{jsonFlag()},
 		Action: func(c *cli.Context) error {
-			version, platform := "unknown", runtime.GOOS+"/"+runtime.GOARCH
-			if build, ok := debug.ReadBuildInfo(); ok {
-				version = build.Main.Version
-			}
+			version, platform := transport.Build(), runtime.GOOS+"/"+runtime.GOARCH
 			if c.Bool("json") {
 				return printJSON(c, map[string]any{"version": version, "protocol": transport.Protocol, "go": runtime.Version(), "platform": platform})
 			}

@@ -28,13 +28,10 @@ func (s Streams) write(piece *pb.LogPiece) (err error) {
 	return err
 }
 
-// CheckLog returns an error unless it has a log of its own.
+// CheckLog returns an error unless it can have a log, or has tasks that can.
 func (j Job) CheckLog(shown *pb.Job) error {
-	switch {
-	case shown.GetTasks() != nil:
-		return fault.New(fault.Invalid, "%s has a log for each of its tasks; name one", j)
-	case shown.GetService() != command.Service && j.TaskName == "":
-		return fault.New(fault.Invalid, "%s calls the service %q, and only a command has a log", j, shown.GetService())
+	if shown.GetService() != command.Service && !shown.GetWorkflow() {
+		return fault.New(fault.Invalid, "%s calls the service %q, and only a command has a log; see it with: coppice job show %s", j, shown.GetService(), j.Arguments())
 	}
 	return nil
 }

@@ -38,8 +38,8 @@ type Content interface {
 // Value returns the value of a result without fetching its files, apart from a workflow's, which pass
 // through dir. That of a command is a command.Result.
 func (j Job) Value(ctx context.Context, end *pb.ShowResponse, dir string) (codec.Raw, error) {
-	if j.ofWorkflow(end) {
-		value, discard, err := j.flowResult(ctx, end, dir)
+	if j.OfWorkflow(end) {
+		value, discard, err := j.FlowResult(ctx, end, dir)
 		if err == nil {
 			discard()
 		}
@@ -61,23 +61,9 @@ func (j Job) Value(ctx context.Context, end *pb.ShowResponse, dir string) (codec
 
 func (j Job) checkSize(size int64) error {
 	if j.Most > 0 && size > j.Most {
-		return fault.New(fault.TooLarge, "the result of %s is over %d MiB, which is the most that is given here; get it with: coppice job wait %d", j, j.Most>>20, j.ID)
+		return fault.New(fault.TooLarge, "the result of %s is over %d MiB, which is the most that is given here; get it with: coppice job wait %s", j, j.Most>>20, j.Arguments())
 	}
 	return nil
-}
-
-func (j Job) ofWorkflow(end *pb.ShowResponse) bool {
-	return end.GetJob().GetWorkflow() || j.TaskName != ""
-}
-
-func (j Job) flowResult(ctx context.Context, end *pb.ShowResponse, dir string) (codec.Value, func(), error) {
-	switch {
-	case j.Task == nil:
-		return j.Results(ctx, dir)
-	case end.GetError() != nil:
-		return codec.Null(), func() {}, nil
-	}
-	return j.TaskOutput(ctx, end, dir)
 }
 
 // Files passes each file of a result to each, which need not read it. Only a workflow's pass through
@@ -98,7 +84,7 @@ func (j Job) Files(ctx context.Context, end *pb.ShowResponse, dir string, each f
 		return each(f, content)
 	}
 	switch {
-	case j.ofWorkflow(end):
+	case j.OfWorkflow(end):
 		return j.flowFiles(ctx, end, dir, give)
 	case end.GetJob().GetTasks() != nil:
 		_, err := j.Tasks(ctx, false, func(end *pb.ShowResponse) error {
@@ -144,7 +130,7 @@ func unpack(packed *io.SectionReader, each func(File, Content) error) error {
 }
 
 func (j Job) flowFiles(ctx context.Context, end *pb.ShowResponse, dir string, each func(File, Content) error) error {
-	value, discard, err := j.flowResult(ctx, end, dir)
+	value, discard, err := j.FlowResult(ctx, end, dir)
 	if err != nil {
 		return err
 	}

@@ -14,6 +14,7 @@ import (
 	"github.com/coppice-grid/coppice/internal/fault"
 	"github.com/coppice-grid/coppice/internal/payload"
 	"github.com/coppice-grid/coppice/internal/transport"
+	"github.com/coppice-grid/coppice/internal/wording"
 	pb "github.com/coppice-grid/coppice/proto"
 )
 
@@ -40,6 +41,14 @@ func (j Job) String() string {
 		return fmt.Sprintf("task %s of job %d", j.Label(), j.ID)
 	}
 	return fmt.Sprintf("job %d", j.ID)
+}
+
+// Arguments names it on a command line.
+func (j Job) Arguments() string {
+	if j.Task != nil {
+		return fmt.Sprintf("%d --task %s", j.ID, wording.ShellWord(j.Label()))
+	}
+	return fmt.Sprint(j.ID)
 }
 
 // Of returns the task of the array that ended so.

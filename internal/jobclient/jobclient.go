@@ -23,8 +23,8 @@ import (
 	pb "github.com/coppice-grid/coppice/proto"
 )
 
-// MaxKey is the length of a job's longest key.
-const MaxKey = 200
+// maxKey is the length of a job's longest key.
+const maxKey = 200
 
 // MaxData is how many of its input's data may decide where a job runs.
 const MaxData = 16
@@ -186,8 +186,8 @@ func outlast(ctx context.Context, masters *transport.Masters, request func(pb.Jo
 
 // CheckKey refuses what cannot be a job's key.
 func CheckKey(key string) error {
-	if key == "" || len(key) > MaxKey || !utf8.ValidString(key) {
-		return fault.New(fault.Invalid, "a job's key must be 1 to %d bytes of text", MaxKey)
+	if key == "" || len(key) > maxKey || !utf8.ValidString(key) {
+		return fault.New(fault.Invalid, "a job's key must be 1 to %d bytes of text", maxKey)
 	}
 	return nil
 }

@@ -33,8 +33,19 @@ func (j Job) Results(ctx context.Context, dir string) (result codec.Value, disca
 	return j.resolve(ctx, job.GetUser(), codec.Object(outputs), dir)
 }
 
-// TaskOutput is Results for the output of one task that has succeeded.
-func (j Job) TaskOutput(ctx context.Context, end *pb.ShowResponse, dir string) (result codec.Value, discard func(), err error) {
+// OfWorkflow reports whether it is a workflow or a task of one.
+func (j Job) OfWorkflow(end *pb.ShowResponse) bool {
+	return end.GetJob().GetWorkflow() || j.TaskName != ""
+}
+
+// FlowResult is Results for a workflow or for one of its tasks, whose output is null unless it succeeded.
+func (j Job) FlowResult(ctx context.Context, end *pb.ShowResponse, dir string) (result codec.Value, discard func(), err error) {
+	switch {
+	case j.Task == nil:
+		return j.Results(ctx, dir)
+	case end.GetError() != nil:
+		return codec.Null(), func() {}, nil
+	}
 	return j.resolve(ctx, end.GetJob().GetUser(), codec.Value{Data: end.GetTaskOutput()}, dir)
 }
 

@@ -1,8 +1,6 @@
 package metrics
 
 import (
-	"reflect"
-	"runtime/debug"
 	"strconv"
 
 	"github.com/coppice-grid/coppice/internal/identity"
@@ -13,7 +11,7 @@ import (
 // Node is the source of what every kind of node has.
 func Node(creds *identity.Credentials, branch *tree.Node) Source {
 	return func(s Sheet) {
-		s.Gauge("build_info", "The versions of Coppice and of its protocol.", 1, "version", version(), "protocol", strconv.Itoa(transport.Protocol))
+		s.Gauge("build_info", "The versions of Coppice and of its protocol.", 1, "version", transport.Build(), "protocol", strconv.Itoa(transport.Protocol))
 		issued, expires := creds.Life()
 		s.Gauge("certificate_issued_timestamp_seconds", "When the node's certificate was issued.", float64(issued.Unix()))
 		s.Gauge("certificate_expiry_timestamp_seconds", "When the node's certificate expires.", float64(expires.Unix()))
@@ -35,16 +33,4 @@ func Node(creds *identity.Credentials, branch *tree.Node) Source {
 			s.Gauge("parent_loss_ratio", "The share of the parent's heartbeats that is lost.", h.Loss)
 		}
 	}
-}
-
-// version is that of Coppice, which in a user's own SeD is not the main module.
-func version() string {
-	if build, ok := debug.ReadBuildInfo(); ok {
-		for _, module := range append(build.Deps, &build.Main) {
-			if module.Path+"/internal/metrics" == reflect.TypeFor[Sheet]().PkgPath() {
-				return module.Version
-			}
-		}
-	}
-	return "unknown"
 }

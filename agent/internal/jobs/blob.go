@@ -5,6 +5,7 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
+	"fmt"
 	"io"
 	"maps"
 	"path"
@@ -13,9 +14,12 @@ import (
 	"sync"
 	"time"
 
+	"github.com/coppice-grid/coppice/agent/internal/records"
 	"github.com/coppice-grid/coppice/internal/checkpoint"
 	"github.com/coppice-grid/coppice/internal/fault"
 	"github.com/coppice-grid/coppice/internal/gridstore"
+	"github.com/coppice-grid/coppice/internal/payload"
+	"github.com/coppice-grid/coppice/internal/transport"
 	"github.com/coppice-grid/coppice/internal/wake"
 	"github.com/coppice-grid/coppice/storage"
 )
@@ -59,6 +63,11 @@ func (p patience) try(ctx context.Context, attempt func() error) error {
 			return err
 		}
 	}
+}
+
+// outageWarning is what a job shows while it is patient.
+func outageWarning(err error) string {
+	return transport.ToWire(fmt.Errorf("waiting for the store: %w", err)).GetMessage()
 }
 
 type blobWriter struct {
@@ -153,6 +162,20 @@ func (r *blobReader) Read(p []byte) (int, error) {
 	n := copy(p, r.rest)
 	r.rest, r.offset = r.rest[n:], r.offset+int64(n)
 	return n, nil
+}
+
+// value returns an input's or a result's value, without its files. The caller bounds its size.
+func (b *blobs) value(ctx context.Context, v records.Value, p patience) ([]byte, error) {
+	bulk := bulkOf(v)
+	switch {
+	case bulk == nil:
+		return v.Inline, nil
+	case bulk.GetValueSize() <= 0:
+		return bulk.GetInline(), nil
+	}
+	value := make([]byte, bulk.GetValueSize())
+	_, err := io.ReadFull(b.reader(ctx, v.Blob, 0, payload.Size(bulk), p), value)
+	return value, err
 }
 
 // sweep removes the blobs that no job has owned for grace.

@@ -33,7 +33,7 @@ func (s service) ListJobs(ctx context.Context, request *pb.ListJobsRequest) (*pb
 	query := records.Query{User: caller.Name, State: request.GetState(), Search: request.GetSearch(), Before: request.GetBefore(), Limit: limit + 1}
 	if request.GetEveryone() {
 		if query.User = records.Everyone; caller.Role != identity.Admin {
-			return nil, fault.New(fault.Denied, "only an admin may list the jobs of all users")
+			return nil, fault.New(fault.Denied, "only an admin may list the jobs of all users; list your own, or ask an admin")
 		}
 	}
 	if states := []string{records.Queued, records.Running, records.Succeeded, records.Failed, records.Cancelled}; query.State != "" && !slices.Contains(states, query.State) {

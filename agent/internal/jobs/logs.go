@@ -29,11 +29,12 @@ func (s service) Logs(request *pb.LogsRequest, stream pb.JobService_LogsServer) 
 	}
 	for began := time.Now(); ; {
 		found, err := r.own(ctx, request.GetId(), request.Task)
+		if err == nil {
+			err = found.ref().CheckLog(&pb.Job{Service: found.Service, Workflow: found.IsWorkflow()})
+		}
 		switch {
 		case err != nil:
 			return err
-		case found.Service != command.Service && !found.IsWorkflow():
-			return fault.New(fault.Invalid, "%s calls the service %q, and only commands have logs; see it with: coppice job show %d", found.name(), found.Service, request.GetId())
 		case found.Array != nil:
 			return found.single()
 		case found.End != nil:

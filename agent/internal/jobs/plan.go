@@ -48,17 +48,12 @@ func (r *Runner) workflowRecord(ctx context.Context, user string, request *pb.Su
 		}
 	}
 	input := &record.Order.Input
-	encoded, bulk := input.Inline, bulkOf(*input)
-	if err := flowtask.CheckPlanSize(bulk.GetValueSize()); err != nil {
+	if err := flowtask.CheckPlanSize(bulkOf(*input).GetValueSize()); err != nil {
 		return nil, err
 	}
-	if bulk.GetValueSize() > 0 {
-		encoded = make([]byte, bulk.GetValueSize())
-		if _, err := io.ReadFull(r.blobs.reader(ctx, input.Blob, 0, payload.Size(bulk), nil), encoded); err != nil {
-			return nil, err
-		}
-	} else if bulk != nil {
-		encoded = bulk.GetInline()
+	encoded, err := r.blobs.value(ctx, *input, nil)
+	if err != nil {
+		return nil, err
 	}
 	plan, err := flowtask.DecodePlan(encoded)
 	if err == nil {
@@ -134,7 +129,7 @@ func (r *Runner) furnish(a *array, constants []constant) {
 	record := a.record
 	input := &blobAt{reader: blobReader{ctx: a.ctx, store: r.Store, folder: record.Order.Input.Blob, size: payload.Size(bulkOf(record.Order.Input))}}
 	wait := patience(func(err error) bool {
-		a.hear("", transport.ToWire(fmt.Errorf("waiting for the store: %w", err)).GetMessage())
+		a.hear("", outageWarning(err))
 		return true
 	})
 	for _, c := range constants {

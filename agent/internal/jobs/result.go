@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 
 	"github.com/fxamacker/cbor/v2"
 	"google.golang.org/protobuf/proto"
@@ -118,7 +117,7 @@ func storeValue(blob *blobWriter, value []byte) (records.Value, error) {
 func (j *job) storeDown(err error) bool {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	j.outage = transport.ToWire(fmt.Errorf("waiting for the store: %w", err)).GetMessage()
+	j.outage = outageWarning(err)
 	return true
 }
 
@@ -192,8 +191,7 @@ func (j *job) exit(output records.Value) (*int32, error) {
 
 // readCommand decodes some of the fields of a command.Result.
 func (r *Runner) readCommand(ctx context.Context, output records.Value, p patience, into any) error {
-	value, bulk := output.Inline, bulkOf(output)
-	switch size := bulk.GetValueSize(); {
+	switch size := bulkOf(output).GetValueSize(); {
 	case size > maxCommandResult:
 		return fault.New(fault.TooLarge, "the command's result takes %d bytes, which is more than any log; check the version of its SeD", size)
 	case size > 0:
@@ -203,12 +201,10 @@ func (r *Runner) readCommand(ctx context.Context, output records.Value, p patien
 		case <-ctx.Done():
 			return context.Cause(ctx)
 		}
-		value = make([]byte, size)
-		if _, err := io.ReadFull(r.blobs.reader(ctx, output.Blob, 0, payload.Size(bulk), p), value); err != nil {
-			return err
-		}
-	case bulk != nil:
-		value = bulk.GetInline()
+	}
+	value, err := r.blobs.value(ctx, output, p)
+	if err != nil {
+		return err
 	}
 	if err := lenient.Unmarshal(value, into); err != nil {
 		return fault.New(fault.Damaged, "the result is not that of a command (%w); check the version of its SeD", err)

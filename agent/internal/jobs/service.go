@@ -52,7 +52,7 @@ func (s service) Fetch(request *pb.FetchRequest, stream pb.JobService_FetchServe
 		return err
 	}
 	if record.End == nil || bulkOf(record.End.Output) == nil {
-		return fault.New(fault.Invalid, "%s has no stream to fetch", record.name())
+		return fault.New(fault.Invalid, "%s has no stream to fetch; see it with: coppice job show %s", record.ref(), record.ref().Arguments())
 	}
 	output := record.End.Output
 	return transport.SendChunks(r.blobs.reader(stream.Context(), output.Blob, request.GetOffset(), payload.Size(bulkOf(output)), nil),

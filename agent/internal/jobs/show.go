@@ -11,6 +11,7 @@ import (
 	"github.com/coppice-grid/coppice/agent/internal/records"
 	"github.com/coppice-grid/coppice/internal/fault"
 	"github.com/coppice-grid/coppice/internal/identity"
+	"github.com/coppice-grid/coppice/internal/jobclient"
 	"github.com/coppice-grid/coppice/internal/ledger"
 	"github.com/coppice-grid/coppice/internal/transport"
 	pb "github.com/coppice-grid/coppice/proto"
@@ -67,11 +68,15 @@ func noArray(id uint64) error {
 	return fault.New(fault.Invalid, "job %d is no array, so it has no tasks; see it with: coppice job show %d", id, id)
 }
 
-func (s subject) name() string {
+// ref returns the subject as a client names it.
+func (s subject) ref() jobclient.Job {
+	ref := jobclient.Job{ID: s.job.ID}
 	if _, place := ledger.JobOf(s.ID); place >= 0 {
-		return fmt.Sprintf("task %s of job %d", s.job.Array.TaskName(place), s.job.ID)
+		if ref.Task = new(s.job.Array.Tasks.At(place)); s.job.IsWorkflow() {
+			ref.TaskName = s.job.Array.TaskName(place)
+		}
 	}
-	return fmt.Sprintf("job %d", s.ID)
+	return ref
 }
 
 // single returns an error if the subject is a whole array.
@@ -98,12 +103,8 @@ func (r *Runner) show(s subject) *pb.Job {
 		}
 		shown.Attempts = append(shown.Attempts, attempt)
 	}
-	_, place := ledger.JobOf(s.ID)
-	if place >= 0 {
-		if shown.Task = proto.Uint32(s.job.Array.Tasks.At(place)); s.job.IsWorkflow() {
-			shown.TaskName = s.job.Array.TaskName(place)
-		}
-	}
+	ref := s.ref()
+	shown.Task, shown.TaskName = ref.Task, ref.TaskName
 	if end := s.End; end != nil {
 		shown.Reused = end.Reused
 		shown.Ended, shown.Reason, shown.ExitCode, shown.Interval, shown.Warning = end.At, end.Message, end.ExitCode, end.Interval, end.Warning
@@ -115,6 +116,7 @@ func (r *Runner) show(s subject) *pb.Job {
 		shown.Progress, shown.Interval, shown.Warning = j.progress, j.interval, cmp.Or(j.outage, j.warning)
 		j.mu.Unlock()
 	} else if shown.TaskName != "" {
+		_, place := ledger.JobOf(s.ID)
 		shown.Reason = r.whyHeld(s.job, place)
 	} else if s.IsTask() {
 		shown.Reason = "it waits for the tasks before it"

@@ -51,7 +51,7 @@ func (r *Runner) move(ctx context.Context, s subject, to string) error {
 	}
 	j := r.find(s.ID)
 	if j == nil || s.State() != records.Running {
-		return fault.New(fault.Invalid, "only what runs can move, and the state of %s is %s; see it with: coppice job show %d", s.name(), s.State(), s.job.ID)
+		return fault.New(fault.Invalid, "only what runs can move, and the state of %s is %s; see it with: coppice job show %s", s.ref(), s.State(), s.ref().Arguments())
 	}
 	err := j.supervisor().Move(ctx, &j.call, to)
 	if ctx.Err() != nil {

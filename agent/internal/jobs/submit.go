@@ -168,8 +168,8 @@ func (r *Runner) rerunRecord(ctx context.Context, id uint64) (*records.Job, erro
 // wanted returns the job that a request asks for. It has an id only if it is recorded already.
 func (r *Runner) wanted(ctx context.Context, request *pb.SubmitRequest) (record *records.Job, err error) {
 	user, key := transport.CallerOf(ctx).Name, request.GetKey()
-	if key == "" || len(key) > jobclient.MaxKey {
-		return nil, fault.New(fault.Invalid, "a job's key must be 1 to %d bytes of text", jobclient.MaxKey)
+	if err := jobclient.CheckKey(key); err != nil {
+		return nil, err
 	}
 	switch {
 	case request.GetWorkflow():

@@ -5,9 +5,6 @@ package passes
 import (
 	"context"
 	"crypto/rand"
-	"crypto/sha256"
-	"encoding/hex"
-	"math"
 	"regexp"
 	"strings"
 	"time"
@@ -36,12 +33,6 @@ func NewSecret(kind records.PassKind) string {
 func Plausible(text string) bool { return secretForm.MatchString(text) }
 
 var secretForm = regexp.MustCompile(`^coppice-[a-z]+-[a-z2-7]{26,}$`)
-
-// Hash returns what the records hold of a secret.
-func Hash(secret string) string {
-	sum := sha256.Sum256([]byte(secret))
-	return hex.EncodeToString(sum[:])
-}
 
 // Check describes a pass as one master's records have it, or returns nil.
 func Check(r *replica.Replica, hash string) *pb.UsePassResponse {
@@ -79,14 +70,14 @@ func (s service) CreatePasses(ctx context.Context, request *pb.CreatePassesReque
 		return nil, err
 	}
 	caller, now := transport.CallerOf(ctx), time.Now().UnixNano()
-	if lifetime := request.GetLifetime(); lifetime < 0 || lifetime > math.MaxInt64-now {
-		return nil, fault.New(fault.Invalid, "a token cannot last for %s; give a positive time of at most 200 years", time.Duration(lifetime))
+	if err := records.CheckLifetime(now, request.GetLifetime()); err != nil {
+		return nil, err
 	}
 	var change records.PassChange
 	add := func(kind records.PassKind, lifetime, until time.Duration) string {
 		secret := NewSecret(kind)
 		change.Add = append(change.Add, records.Pass{
-			Hash: Hash(secret), Family: Hash(secret), Kind: kind, User: caller.Name, Generation: caller.Generation,
+			Hash: records.Hash(secret), Family: records.Hash(secret), Kind: kind, User: caller.Name, Generation: caller.Generation,
 			Expires: now + int64(lifetime), Until: now + int64(until),
 		})
 		return secret

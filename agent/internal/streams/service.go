@@ -230,5 +230,5 @@ func (s service) Find(_ context.Context, request *pb.FindRequest) (*pb.FindRespo
 			return &pb.FindResponse{Peer: m.GetPeer()}, nil
 		}
 	}
-	return nil, fault.New(fault.NotFound, "no SeD of that name runs")
+	return nil, fault.New(fault.NotFound, "no SeD named %.64q runs; list them with: coppice status", request.GetName())
 }

@@ -83,7 +83,7 @@ func (s *Server) authenticate(x *exchange) (err error) {
 	} else if !strings.EqualFold(scheme, "Bearer") {
 		secret = ""
 	}
-	x.hash = passes.Hash(identity.Tidy(secret))
+	x.hash = records.Hash(identity.Tidy(secret))
 	if x.pass = passes.Check(s.Replica, x.hash); x.pass == nil {
 		switch {
 		case !s.strangers.allow(x.source()):

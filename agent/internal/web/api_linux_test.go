@@ -73,7 +73,7 @@ func testCall(t *testing.T, v visitor) {
 		t.Errorf("the same key made %s after %s", again, job)
 	}
 	v.do("GET "+job+"/logs/stream", nil).is(400, "only a command has a log")
-	v.do("GET "+job+"/logs/text", nil).is(400, "only commands have logs")
+	v.do("GET "+job+"/logs/text", nil).is(400, "only a command has a log")
 
 	job = v.submit(`{"service": "next", "input": "x"}`)
 	v.await(job, "state", "failed")

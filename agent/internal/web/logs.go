@@ -5,6 +5,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
+	"github.com/coppice-grid/coppice/internal/fault"
 	"github.com/coppice-grid/coppice/internal/jobclient"
 	"github.com/coppice-grid/coppice/internal/view"
 )
@@ -42,6 +43,9 @@ func followLogs(x *exchange, job jobclient.Job) error {
 	shown, err := x.look(job)
 	if err = cmp.Or(err, job.CheckLog(shown.GetJob())); err != nil {
 		return err
+	}
+	if shown.GetJob().GetTasks() != nil {
+		return fault.New(fault.Invalid, "%s has a log for each of its tasks; name one with ?task=", job)
 	}
 	return x.stream(func(s *stream) error {
 		stdout, stderr := &logWriter{stream: s, name: "stdout"}, &logWriter{stream: s, name: "stderr"}

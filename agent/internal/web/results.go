@@ -54,12 +54,10 @@ func (s *Server) onResult(handle func(*exchange, result) error) func(*exchange) 
 		if !jobclient.Ended(r.end.GetJob()) {
 			return fault.New(fault.Conflict, "%s is %s, so it has no result yet; ask again once it has ended", job, r.end.GetJob().GetState())
 		}
-		if r.end.GetJob().GetWorkflow() || job.TaskName != "" {
+		if job.OfWorkflow(r.end) {
 			if err = x.bulky(); err == nil {
 				r.dir, err = s.scratch(x)
 			}
-		} else if r.end.GetBulk().GetValueSize() > maxFields && strings.HasSuffix(x.request.Pattern, "/result") {
-			err = x.bulky()
 		}
 		if err != nil {
 			return err
@@ -76,6 +74,11 @@ func (x *exchange) attach(name, contentType string) {
 }
 
 func showResult(x *exchange, r result) error {
+	if r.end.GetBulk().GetValueSize() > maxFields {
+		if err := x.bulky(); err != nil {
+			return err
+		}
+	}
 	shown := r.end.GetJob()
 	switch isArray := shown.GetTasks() != nil; {
 	case isArray && !shown.GetWorkflow():

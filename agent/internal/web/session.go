@@ -63,7 +63,7 @@ func (s *Server) signIn(x *exchange, form signInForm) error {
 	var session *pb.UsePassResponse
 	cookie, err := passes.NewSecret(records.SessionPass), checkSecret(secret)
 	if err == nil {
-		session, err = s.use(x.ctx(), &pb.UsePassRequest{Hash: passes.Hash(identity.Tidy(secret)), Use: pb.PassUse_PASS_USE_SIGN_IN, Next: passes.Hash(cookie)})
+		session, err = s.use(x.ctx(), &pb.UsePassRequest{Hash: records.Hash(identity.Tidy(secret)), Use: pb.PassUse_PASS_USE_SIGN_IN, Next: records.Hash(cookie)})
 	}
 	if errors.Is(err, unauthenticated) {
 		form.Token = ""
@@ -123,7 +123,7 @@ func (s *Server) handOver(x *exchange) error {
 		return fault.New(fault.Invalid, "a token needs no handing over; it works at every master")
 	}
 	code := passes.NewSecret(records.LinkPass)
-	link, err := s.use(x.ctx(), &pb.UsePassRequest{Hash: x.hash, Use: pb.PassUse_PASS_USE_HAND_OVER, Next: passes.Hash(code)})
+	link, err := s.use(x.ctx(), &pb.UsePassRequest{Hash: x.hash, Use: pb.PassUse_PASS_USE_HAND_OVER, Next: records.Hash(code)})
 	if err != nil {
 		return err
 	}

@@ -38,7 +38,7 @@ var stated = map[string]string{
 	"A command's inputs and outputs":          "internal/archive maxDepth maxName",
 	"A command's log":                         "internal/command Kept",
 	"The list of the files in a job's value":  "agent/internal/jobs maxBulk",
-	"A job's key":                             "internal/jobclient MaxKey",
+	"A job's key":                             "internal/jobclient maxKey",
 	"A job's name":                            "agent/internal/jobs maxTitle",
 	"A job's labels and other needs":          "agent/internal/jobs maxNeed",
 	"A job's attempts":                        "agent/internal/records maxAttempts",

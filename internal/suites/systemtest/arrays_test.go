@@ -279,7 +279,7 @@ func TestArrayIsOnlyItsUsers(t *testing.T) {
 	refused(other.rerun("theirs"))
 	refused(other.cancel())
 	refused(askJobs(a, pb.JobServiceClient.Cancel, &pb.CancelRequest{Id: ledger.TaskCall(a.id, 0)}))
-	wantError(t, a.logs(&pb.LogsRequest{Task: task}, nil), fault.Invalid, "only commands have logs")
+	wantError(t, a.logs(&pb.LogsRequest{Task: task}, nil), fault.Invalid, "only a command has a log")
 	_, err := askJobs(a, pb.JobServiceClient.Submit, &pb.SubmitRequest{Key: "k", Need: &pb.Need{Service: "task", Speed: 1}, CrashLimit: 1})
 	wantError(t, err, fault.Invalid, "by its speed")
 
