@@ -12,11 +12,10 @@ import (
 	"github.com/coppice-grid/coppice/internal/transport"
 	"github.com/coppice-grid/coppice/internal/view"
 	"github.com/coppice-grid/coppice/internal/wake"
-	pb "github.com/coppice-grid/coppice/proto"
 )
 
-// drainTime is how long drain waits for a SeD to be empty, unless it is told to wait for good.
-const drainTime = 30 * time.Second
+// nodeTime is how long a command waits for a SeD to be empty, asleep or back.
+const nodeTime = 30 * time.Second
 
 func nodeCommand() *cli.Command {
 	return &cli.Command{
@@ -58,24 +57,26 @@ func setDrained(ctx context.Context, grid *access.Grid, name string, drained boo
 	return grid.DrainNode(ctx, name, !drained)
 }
 
-// awaitNode polls until a node is settled or ctx ends, and returns what it saw last.
-func awaitNode(ctx context.Context, grid *access.Grid, name string, settled func(view.Node) bool) (last view.Node, err error) {
+// awaitNode polls a list of nodes until the named one is settled or ctx ends, and returns what it saw last.
+func awaitNode[Wire interface{ GetName() string }, Node any](ctx context.Context, name string,
+	list func(context.Context) ([]Wire, error), convert func(Wire) Node, settled func(Node) bool,
+) (last Node, err error) {
 	var backoff wake.Backoff
-	for {
-		nodes, err := grid.Nodes(ctx)
-		i := slices.IndexFunc(nodes, func(n *pb.Node) bool { return n.GetName() == name })
+	for seen := false; ; {
+		nodes, err := list(ctx)
+		i := slices.IndexFunc(nodes, func(n Wire) bool { return n.GetName() == name })
 		switch {
 		case err == nil && i < 0:
 			return last, fault.New(fault.NotFound, "%s has been removed from the grid; see the nodes with: coppice status", name)
 		case err == nil:
-			if last = view.NodeOf(nodes[i]); settled(last) {
+			if last, seen = convert(nodes[i]), true; settled(last) {
 				return last, nil
 			}
 		case ctx.Err() == nil && transport.Final(err):
 			return last, err
 		}
 		if !backoff.Wait(ctx) {
-			if last.Name != "" {
+			if seen {
 				return last, nil
 			}
 			return last, err
@@ -83,18 +84,23 @@ func awaitNode(ctx context.Context, grid *access.Grid, name string, settled func
 	}
 }
 
+// unlessWaiting ends ctx after nodeTime, unless --wait is given.
+func unlessWaiting(ctx context.Context, c *cli.Context) (context.Context, context.CancelFunc) {
+	if c.Bool("wait") {
+		return context.WithCancel(ctx)
+	}
+	return context.WithTimeout(ctx, nodeTime)
+}
+
 func drainNode(ctx context.Context, c *cli.Context, grid *access.Grid) error {
 	name := c.Args().First()
 	if err := setDrained(ctx, grid, name, true); err != nil {
 		return err
 	}
-	if !c.Bool("wait") {
-		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeout(ctx, drainTime)
-		defer cancel()
-	}
+	ctx, cancel := unlessWaiting(ctx, c)
+	defer cancel()
 	defer time.AfterFunc(patience, func() { tell(c, "%s takes no more work. Waiting for its calls to move or end.", name) }).Stop()
-	node, err := awaitNode(ctx, grid, name, func(n view.Node) bool { return n.State == "drained" || n.State == "down" || n.State == "asleep" })
+	node, err := awaitNode(ctx, name, grid.Nodes, view.NodeOf, func(n view.Node) bool { return n.State == "drained" || n.State == "down" || n.State == "asleep" })
 	switch {
 	case c.Err() != nil:
 		return fault.New(fault.Cancelled, "stopped waiting for %s, which goes on draining; undo that with: coppice node resume %[1]s", name)
@@ -114,7 +120,7 @@ func resumeNode(ctx context.Context, c *cli.Context, grid *access.Grid) error {
 	if err := setDrained(ctx, grid, name, false); err != nil {
 		return err
 	}
-	node, err := awaitNode(ctx, grid, name, func(n view.Node) bool { return n.State != "drained" && n.State != "draining" })
+	node, err := awaitNode(ctx, name, grid.Nodes, view.NodeOf, func(n view.Node) bool { return n.State != "drained" && n.State != "draining" })
 	if err != nil {
 		return err
 	}

@@ -11,7 +11,6 @@ import (
 	"github.com/coppice-grid/coppice/internal/access"
 	"github.com/coppice-grid/coppice/internal/fault"
 	"github.com/coppice-grid/coppice/internal/view"
-	"github.com/coppice-grid/coppice/internal/wake"
 	pb "github.com/coppice-grid/coppice/proto"
 )
 
@@ -24,31 +23,17 @@ func switchNode(ctx context.Context, c *cli.Context, grid *access.Grid, waking b
 	if err := grid.SleepNode(asking, name, waking); err != nil {
 		return last, err
 	}
-	if !c.Bool("wait") {
-		ctx, cancel = context.WithTimeout(ctx, drainTime)
-		defer cancel()
-	}
+	ctx, stop := unlessWaiting(ctx, c)
+	defer stop()
 	defer time.AfterFunc(patience, func() { tell(c, "Waiting for %s.", name) }).Stop()
-	for backoff := (wake.Backoff{}); backoff.Wait(ctx); {
-		var nodes []*pb.NodePower
-		if _, nodes, err = grid.Power(ctx); err != nil {
-			continue
-		}
-		i := slices.IndexFunc(nodes, func(n *pb.NodePower) bool { return n.GetName() == name })
-		if i < 0 {
-			return last, fault.New(fault.NotFound, "%s has been removed from the grid; see the nodes with: coppice status", name)
-		}
-		if last = view.NodePowerOf(nodes[i]); !slices.Contains(onTheWay, last.State) {
-			return last, nil
-		}
-	}
-	switch {
-	case c.Err() != nil:
+	last, err = awaitNode(ctx, name, func(ctx context.Context) ([]*pb.NodePower, error) {
+		_, nodes, err := grid.Power(ctx)
+		return nodes, err
+	}, view.NodePowerOf, func(n view.NodePower) bool { return !slices.Contains(onTheWay, n.State) })
+	if c.Err() != nil {
 		return last, fault.New(fault.Cancelled, "stopped waiting for %s, but the request stands; follow it with: coppice power status", name)
-	case last.Name == "":
-		return last, err
 	}
-	return last, nil
+	return last, err
 }
 
 func sleepNode(ctx context.Context, c *cli.Context, grid *access.Grid) error {
