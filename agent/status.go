@@ -78,3 +78,14 @@ func (m *master) nodes(answers map[string]*pb.DescribeResponse) map[string]*pb.N
 	}
 	return nodes
 }
+
+// stateOf gives the state of a member of the tree.
+func stateOf(m *pb.Member, drained bool) string {
+	switch {
+	case !drained && !m.GetStanding().GetDrained():
+		return "running"
+	case drained && m.GetStanding().GetDrained() && m.GetCapacity().GetBusy() == 0:
+		return "drained"
+	}
+	return "draining"
+}

@@ -1,14 +1,12 @@
 package jobs
 
 import (
-	"context"
 	"sync"
 	"time"
 
 	"github.com/coppice-grid/coppice/agent/internal/records"
 	"github.com/coppice-grid/coppice/internal/data"
 	"github.com/coppice-grid/coppice/internal/fault"
-	pb "github.com/coppice-grid/coppice/proto"
 )
 
 // tallyLife is how long a count of the users' files is used, since it goes through all jobs.
@@ -149,23 +147,4 @@ func (r *Runner) holdPlaces(user string, tasks int, quota uint64) error {
 	}
 	r.entering[user] += tasks
 	return nil
-}
-
-// ForgetJob takes a job that has ended out of the history. The sweep then removes its files.
-func (s service) ForgetJob(ctx context.Context, request *pb.ForgetJobRequest) (*pb.ForgetJobResponse, error) {
-	r, ctx, release, err := s.within(ctx)
-	if err != nil {
-		return nil, err
-	}
-	defer release()
-	found, err := r.own(ctx, request.GetId(), nil)
-	if err != nil {
-		return nil, err
-	}
-	if found.End == nil {
-		return nil, fault.New(fault.Conflict, "job %d has not ended; wait for it, or first use: coppice job cancel %[1]d", found.ID)
-	}
-	defer r.Catalog.SweepSoon()
-	defer r.files.outdate()
-	return &pb.ForgetJobResponse{}, r.journal.commit(ctx, entry{change: &records.JobChange{ID: found.ID, Forget: true}})
 }

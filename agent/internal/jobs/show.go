@@ -9,86 +9,16 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/coppice-grid/coppice/agent/internal/records"
-	"github.com/coppice-grid/coppice/internal/fault"
-	"github.com/coppice-grid/coppice/internal/identity"
-	"github.com/coppice-grid/coppice/internal/jobclient"
 	"github.com/coppice-grid/coppice/internal/ledger"
-	"github.com/coppice-grid/coppice/internal/transport"
 	pb "github.com/coppice-grid/coppice/proto"
 )
 
 const (
 	// pollPeriod is how often a request that waits looks at what gives no signal.
 	pollPeriod = 50 * time.Millisecond
-	// pageWait is how long ListTasks waits for a task to end.
-	pageWait = time.Second
 
 	beingPlaced = "it is being given a slot"
 )
-
-// subject is what a request is about: a job, or one task of the array job.
-type subject struct {
-	*records.Job
-	job *records.Job
-}
-
-func whole(job *records.Job) subject { return subject{job, job} }
-
-// own returns a job that the caller may see, or its task with the given index. Another's job looks
-// like one that does not exist.
-func (r *Runner) own(ctx context.Context, id uint64, task *uint32) (found subject, err error) {
-	caller := transport.CallerOf(ctx)
-	r.Replica.View(func(all *records.Records) {
-		job := all.Jobs.ByID[id]
-		switch {
-		case job == nil || job.IsTask() || job.User != caller.Name && caller.Role != identity.Admin:
-		case task == nil:
-			found = whole(job)
-		case job.Array == nil:
-			err = noArray(id)
-		default:
-			if place, ok := job.Array.Tasks.Place(*task); ok {
-				found = subject{all.Jobs.Task(job, place), job}
-			} else {
-				err = fault.New(fault.NotFound, "job %d has no task %d; its tasks are %s", id, *task, job.Array.Tasks.Brief())
-			}
-		}
-	})
-	if found.Job != nil || err != nil {
-		return found, err
-	}
-	// A later leader may have it.
-	if err := r.Verify(ctx); err != nil {
-		return found, err
-	}
-	return found, fault.New(fault.NotFound, "you have no job %d, or it ended so long ago that it is forgotten; see yours with: coppice job list", id)
-}
-
-func noArray(id uint64) error {
-	return fault.New(fault.Invalid, "job %d is no array, so it has no tasks; see it with: coppice job show %d", id, id)
-}
-
-// ref returns the subject as a client names it.
-func (s subject) ref() jobclient.Job {
-	ref := jobclient.Job{ID: s.job.ID}
-	if _, place := ledger.JobOf(s.ID); place >= 0 {
-		if ref.Task = new(s.job.Array.Tasks.At(place)); s.job.IsWorkflow() {
-			ref.TaskName = s.job.Array.TaskName(place)
-		}
-	}
-	return ref
-}
-
-// single returns an error if the subject is a whole array.
-func (s subject) single() error {
-	if s.Array == nil {
-		return nil
-	}
-	if s.IsWorkflow() {
-		return fault.New(fault.Invalid, "job %d is a workflow; name one of its tasks, such as %s", s.ID, s.Array.TaskName(0))
-	}
-	return fault.New(fault.Invalid, "job %d is an array; name one of its tasks, which are %s", s.ID, s.Array.Tasks.Brief())
-}
 
 // show describes a job, with what only the leader knows if it has not ended.
 func (r *Runner) show(s subject) *pb.Job {
@@ -242,65 +172,4 @@ func (r *Runner) pause(ctx context.Context, id uint64, brief bool) error {
 		return r.Replica.NotLeader()
 	}
 	return context.Cause(ctx)
-}
-
-// ListTasks gives a page.
-func (s service) ListTasks(ctx context.Context, request *pb.ListTasksRequest) (*pb.ListTasksResponse, error) {
-	r, ctx, release, err := s.within(ctx)
-	if err != nil {
-		return nil, err
-	}
-	defer release()
-	for began := time.Now(); ; {
-		found, err := r.own(ctx, request.GetId(), nil)
-		if err != nil {
-			return nil, err
-		}
-		if found.Array == nil {
-			return nil, noArray(found.ID)
-		}
-		limit := int(min(cmp.Or(request.GetLimit(), maxPage), maxPage))
-		if request.GetRunning() {
-			tasks := r.runningTasks(found.ID, request.GetSkip(), limit+1)
-			return r.page(found.Job, len(tasks), limit, func(i int) *records.Job { return tasks[i] }), nil
-		}
-		rest := found.Array.Ended[min(uint64(request.GetSkip()), uint64(len(found.Array.Ended))):]
-		if len(rest) > 0 || found.End != nil || !request.GetWait() || time.Since(began) >= pageWait {
-			return r.page(found.Job, len(rest), limit, func(i int) *records.Job { return found.Unpack(rest[i]) }), nil
-		}
-		if err := r.pause(ctx, found.ID, true); err != nil {
-			return nil, err
-		}
-	}
-}
-
-// runningTasks returns at most n of an array's, in the order of their places.
-func (r *Runner) runningTasks(id uint64, skip uint32, n int) (tasks []*records.Job) {
-	r.Replica.View(func(all *records.Records) {
-		for task := range all.Jobs.Begun(id) {
-			switch {
-			case len(tasks) == n:
-				return
-			case task.State() != records.Running:
-			case skip > 0:
-				skip--
-			default:
-				tasks = append(tasks, task)
-			}
-		}
-	})
-	return tasks
-}
-
-// page shows the first of n tasks.
-func (r *Runner) page(array *records.Job, n, limit int, taskAt func(int) *records.Job) *pb.ListTasksResponse {
-	page, size := &pb.ListTasksResponse{Job: r.show(whole(array))}, 0
-	for i := range n {
-		if page.More = i == limit || size > pageBytes; page.More {
-			break
-		}
-		task := r.showWithResult(subject{taskAt(i), array})
-		page.Tasks, size = append(page.Tasks, task), size+proto.Size(task)
-	}
-	return page
 }

@@ -107,3 +107,22 @@ func unsaved(job *records.Job) bool {
 	}
 	return cbor.Unmarshal(value, &spec) == nil && cmp.Or(spec.Checkpoints, command.Off) == command.Off
 }
+
+// ForgetJob takes a job that has ended out of the history. The sweep then removes its files.
+func (s service) ForgetJob(ctx context.Context, request *pb.ForgetJobRequest) (*pb.ForgetJobResponse, error) {
+	r, ctx, release, err := s.within(ctx)
+	if err != nil {
+		return nil, err
+	}
+	defer release()
+	found, err := r.own(ctx, request.GetId(), nil)
+	if err != nil {
+		return nil, err
+	}
+	if found.End == nil {
+		return nil, fault.New(fault.Conflict, "job %d has not ended; wait for it, or first use: coppice job cancel %[1]d", found.ID)
+	}
+	defer r.Catalog.SweepSoon()
+	defer r.files.outdate()
+	return &pb.ForgetJobResponse{}, r.journal.commit(ctx, entry{change: &records.JobChange{ID: found.ID, Forget: true}})
+}

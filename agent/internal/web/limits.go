@@ -45,12 +45,6 @@ const (
 	maxSearch                 = 200
 )
 
-// The kinds of error that only HTTP has.
-const (
-	unauthenticated fault.Kind = "unauthenticated"
-	tooMany         fault.Kind = "too many"
-)
-
 var errStranger = fault.New(tooMany, "your address has sent over %d requests a second without good credentials; wait a moment", strangerRate)
 
 // strangers limits the requests of those who are not signed in.
