@@ -1,10 +1,12 @@
 package agent
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"encoding/binary"
 	"fmt"
+	"iter"
 	"maps"
 	"slices"
 	"time"
@@ -126,15 +128,30 @@ func (d eventDesk) ReportEvents(ctx context.Context, request *pb.ReportEventsReq
 	return &pb.ReportEventsResponse{}, s.submit(ctx, report)
 }
 
+func eventQuery(caller identity.Principal, request *pb.ListEventsRequest) (records.EventQuery, error) {
+	kinds, err := events.ParseKinds(request.GetKinds())
+	query := records.EventQuery{
+		After: request.GetAfter(), Before: request.GetBefore(), NewestFirst: request.GetNewestFirst(), User: caller.Name, Kinds: kinds, Search: request.GetSearch(),
+	}
+	if caller.Role == identity.Admin {
+		query.User = records.Everyone
+	}
+	return query, cmp.Or(err, records.CheckSearch(query.Search))
+}
+
 // ListEvents sends what the caller may see.
 func (d eventDesk) ListEvents(request *pb.ListEventsRequest, stream pb.EventService_ListEventsServer) error {
 	s, err := d.scribe()
 	if err != nil {
 		return err
 	}
-	var found []records.Event
+	query, err := eventQuery(transport.CallerOf(stream.Context()).Principal, request)
+	if err != nil {
+		return err
+	}
+	var found iter.Seq[*records.Event]
 	var last uint64
-	read := func(r *records.Records) { found, last = r.Events.After(request.GetAfter()), r.Events.Last }
+	read := func(r *records.Records) { found, last = r.Events.Find(query), r.Events.Last }
 	grown := s.growth()
 	// A reader is ahead of the log only after a restore, and is then sent back to its end at once.
 	if d.replica.View(read); request.GetWait() && last == request.GetAfter() {
@@ -146,16 +163,15 @@ func (d eventDesk) ListEvents(request *pb.ListEventsRequest, stream pb.EventServ
 		}
 		d.replica.View(read)
 	}
-	caller := transport.CallerOf(stream.Context())
-	page := &pb.ListEventsResponse{}
-	for _, e := range found {
-		if e.Private() && caller.Role != identity.Admin && e.User != caller.Name {
-			continue
-		}
+	page, count := &pb.ListEventsResponse{}, uint32(0)
+	for e := range found {
 		page.Events = append(page.Events, &pb.GridEvent{
 			Number: e.Number, Time: e.Time, Kind: string(e.Kind), Reporter: e.Reporter, Node: e.Node, User: e.User, Call: e.Call,
 			Message: e.Message, Delay: int64(e.Delay), Loss: e.Loss, FailuresPerHour: e.FailureRate,
 		})
+		if count++; count == request.GetLimit() {
+			break
+		}
 		if page.Next = e.Number; len(page.Events) == eventPage {
 			if err := stream.Send(page); err != nil {
 				return err

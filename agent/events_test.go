@@ -159,6 +159,11 @@ func TestEventsBelongToTheirUsers(t *testing.T) {
 		}
 	}
 
+	found, last, err := events.Find(patient(t), ann, &pb.ListEventsRequest{NewestFirst: true, Limit: 1, Kinds: []string{"election", "restart", "suspicion"}})
+	if err != nil || len(found) != 1 || found[0].GetCall() != "own" || last <= found[0].GetNumber() {
+		t.Errorf("ann's newest are %v in a log of %d (%v)", found, last, err)
+	}
+
 	flood := slices.Repeat([]*pb.GridEvent{{Kind: "checkpoint", Call: "own"}}, events.MaxBatch)
 	batch := uint64(1)
 	testenv.Eventually(t, "a flood is thinned out", func() bool {

@@ -308,7 +308,16 @@ type ListEventsRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	After uint64                 `protobuf:"varint,1,opt,name=after,proto3" json:"after,omitempty"`
 	// If there are none, wait a moment for some.
-	Wait          bool `protobuf:"varint,2,opt,name=wait,proto3" json:"wait,omitempty"`
+	Wait bool `protobuf:"varint,2,opt,name=wait,proto3" json:"wait,omitempty"`
+	// Unless it is zero, their numbers are below this.
+	Before      uint64 `protobuf:"varint,3,opt,name=before,proto3" json:"before,omitempty"`
+	NewestFirst bool   `protobuf:"varint,4,opt,name=newest_first,json=newestFirst,proto3" json:"newest_first,omitempty"`
+	// Unless it is zero, send only the first so many.
+	Limit uint32 `protobuf:"varint,5,opt,name=limit,proto3" json:"limit,omitempty"`
+	// Unless there are none, only these kinds.
+	Kinds []string `protobuf:"bytes,6,rep,name=kinds,proto3" json:"kinds,omitempty"`
+	// Words that must all be in the node, the user, the call or the message, in any case.
+	Search        string `protobuf:"bytes,7,opt,name=search,proto3" json:"search,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -357,11 +366,47 @@ func (x *ListEventsRequest) GetWait() bool {
 	return false
 }
 
+func (x *ListEventsRequest) GetBefore() uint64 {
+	if x != nil {
+		return x.Before
+	}
+	return 0
+}
+
+func (x *ListEventsRequest) GetNewestFirst() bool {
+	if x != nil {
+		return x.NewestFirst
+	}
+	return false
+}
+
+func (x *ListEventsRequest) GetLimit() uint32 {
+	if x != nil {
+		return x.Limit
+	}
+	return 0
+}
+
+func (x *ListEventsRequest) GetKinds() []string {
+	if x != nil {
+		return x.Kinds
+	}
+	return nil
+}
+
+func (x *ListEventsRequest) GetSearch() string {
+	if x != nil {
+		return x.Search
+	}
+	return ""
+}
+
 // ListEventsResponse is one page.
 type ListEventsResponse struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
 	Events []*GridEvent           `protobuf:"bytes,1,rep,name=events,proto3" json:"events,omitempty"`
-	// What to give as after, to go on from here.
+	// What to give as after, to go on from here with the oldest first and no limit. In the last page it
+	// is the number of the log's newest event.
 	Next          uint64 `protobuf:"varint,2,opt,name=next,proto3" json:"next,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -624,10 +669,15 @@ const file_proto_event_proto_rawDesc = "" +
 	"\adropped\x18\x04 \x01(\rR\adropped\x12(\n" +
 	"\x04link\x18\x05 \x01(\v2\x14.coppice.v1.NodeLinkR\x04link\x12\x10\n" +
 	"\x03sed\x18\x06 \x01(\tR\x03sed\"\x16\n" +
-	"\x14ReportEventsResponse\"=\n" +
+	"\x14ReportEventsResponse\"\xbc\x01\n" +
 	"\x11ListEventsRequest\x12\x14\n" +
 	"\x05after\x18\x01 \x01(\x04R\x05after\x12\x12\n" +
-	"\x04wait\x18\x02 \x01(\bR\x04wait\"W\n" +
+	"\x04wait\x18\x02 \x01(\bR\x04wait\x12\x16\n" +
+	"\x06before\x18\x03 \x01(\x04R\x06before\x12!\n" +
+	"\fnewest_first\x18\x04 \x01(\bR\vnewestFirst\x12\x14\n" +
+	"\x05limit\x18\x05 \x01(\rR\x05limit\x12\x14\n" +
+	"\x05kinds\x18\x06 \x03(\tR\x05kinds\x12\x16\n" +
+	"\x06search\x18\a \x01(\tR\x06search\"W\n" +
 	"\x12ListEventsResponse\x12-\n" +
 	"\x06events\x18\x01 \x03(\v2\x15.coppice.v1.GridEventR\x06events\x12\x12\n" +
 	"\x04next\x18\x02 \x01(\x04R\x04next\"\x12\n" +

@@ -38,12 +38,14 @@ var kinds = []string{
 	string(Stop), string(Power), string(Sleep), string(Wake), string(Failure), string(Election), string(Dropped),
 }
 
-// ParseKinds reads kinds between commas or spaces.
-func ParseKinds(text string) ([]string, error) {
-	named := strings.FieldsFunc(text, func(r rune) bool { return r == ',' || r == ' ' })
-	for _, name := range named {
+// ParseKinds returns each of the named kinds once.
+func ParseKinds(names []string) (named []Kind, err error) {
+	for _, name := range names {
 		if !slices.Contains(kinds, name) {
 			return nil, fault.New(fault.Invalid, "%.32q is no kind of event%s; the kinds are %s", name, suggest.Hint(name, kinds), strings.Join(kinds, ", "))
+		}
+		if !slices.Contains(named, Kind(name)) {
+			named = append(named, Kind(name))
 		}
 	}
 	return named, nil

@@ -5,7 +5,6 @@ import (
 	"context"
 	"slices"
 	"time"
-	"unicode/utf8"
 
 	"google.golang.org/protobuf/proto"
 
@@ -16,12 +15,8 @@ import (
 	pb "github.com/coppice-grid/coppice/proto"
 )
 
-const (
-	// maxSearch is in characters.
-	maxSearch = 200
-	// maxSpans is how far into the spans a page may begin. Each costs as much as if it were shown.
-	maxSpans = 20_000
-)
+// maxSpans is how far into the spans a page may begin. Each costs as much as if it were shown.
+const maxSpans = 20_000
 
 // ListJobs gives a page.
 func (s service) ListJobs(ctx context.Context, request *pb.ListJobsRequest) (*pb.ListJobsResponse, error) {
@@ -39,8 +34,8 @@ func (s service) ListJobs(ctx context.Context, request *pb.ListJobsRequest) (*pb
 	if states := []string{records.Queued, records.Running, records.Succeeded, records.Failed, records.Cancelled}; query.State != "" && !slices.Contains(states, query.State) {
 		return nil, fault.New(fault.Invalid, "%.32q is not a state of a job; choose one of %v", query.State, states)
 	}
-	if utf8.RuneCountInString(query.Search) > maxSearch {
-		return nil, fault.New(fault.Invalid, "the search has over %d characters; give fewer words", maxSearch)
+	if err := records.CheckSearch(query.Search); err != nil {
+		return nil, err
 	}
 	page, size := &pb.ListJobsResponse{}, 0
 	for i, record := range query.Find(r.Replica.View) {

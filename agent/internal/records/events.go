@@ -1,10 +1,8 @@
 package records
 
 import (
-	"cmp"
 	"maps"
 	"slices"
-	"sort"
 	"time"
 
 	"github.com/coppice-grid/coppice/internal/events"
@@ -137,13 +135,4 @@ func (l *EventLog) add(e Event) {
 	e.Number, e.FailureRate = l.Last, l.FailureRate(e.Node)
 	shelf := &l.Shelves[e.Shelf()]
 	*shelf = append((*shelf)[max(0, len(*shelf)+1-keptEvents):], e)
-}
-
-// After returns a copy of the events whose numbers are above number, in order.
-func (l *EventLog) After(number uint64) (found []Event) {
-	for _, shelf := range l.Shelves {
-		found = append(found, shelf[sort.Search(len(shelf), func(i int) bool { return shelf[i].Number > number }):]...)
-	}
-	slices.SortFunc(found, func(a, b Event) int { return cmp.Compare(a.Number, b.Number) })
-	return found
 }

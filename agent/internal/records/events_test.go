@@ -2,6 +2,7 @@ package records
 
 import (
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -22,11 +23,11 @@ func TestEventsAreBoundedAndLoggedOnce(t *testing.T) {
 	for range 2 * keptEvents {
 		tell(r, 0, Event{Kind: events.Checkpoint, Call: "c"})
 	}
-	all := r.Events.After(0)
+	all := slices.Collect(r.Events.Find(EventQuery{}))
 	if len(all) != keptEvents+2 || all[0].Kind != events.Election || all[1].Kind != events.Restart || r.Events.Last != 2*keptEvents+2 {
 		t.Fatalf("%d events are kept of %d, the first being %v", len(all), r.Events.Last, all[:2])
 	}
-	if n := len(early.Events.After(0)); n != 2 {
+	if n := len(slices.Collect(early.Events.Find(EventQuery{}))); n != 2 {
 		t.Errorf("the clone has %d events", n)
 	}
 	for source := range uint64(3 * keptMarks) {
@@ -40,6 +41,37 @@ func TestEventsAreBoundedAndLoggedOnce(t *testing.T) {
 	restored := New()
 	if err != nil || Decode("the snapshot", data, restored) != nil || !reflect.DeepEqual(restored.Events, r.Events) {
 		t.Errorf("a snapshot changes the log (%v)", err)
+	}
+}
+
+func TestEventsAreFoundAcrossTheShelves(t *testing.T) {
+	r := New()
+	for range 2 {
+		tell(r, 0, Event{Kind: events.Election, Node: "m1", Message: "Leads"},
+			Event{Kind: events.Checkpoint, User: "ann", Call: "7"}, Event{Kind: events.Restart, User: "bob", Call: "8"})
+	}
+	for _, c := range []struct {
+		query EventQuery
+		want  []uint64
+	}{
+		{EventQuery{}, []uint64{1, 2, 3, 4, 5, 6}},
+		{EventQuery{NewestFirst: true}, []uint64{6, 5, 4, 3, 2, 1}},
+		{EventQuery{After: 1, Before: 5, NewestFirst: true}, []uint64{4, 3, 2}},
+		{EventQuery{After: 5, Before: 2}, nil},
+		{EventQuery{User: "ann"}, []uint64{1, 2, 4, 5}},
+		{EventQuery{User: "ann", Kinds: []events.Kind{events.Restart, events.Checkpoint}}, []uint64{2, 5}},
+		{EventQuery{Search: "leads M1"}, []uint64{1, 4}},
+	} {
+		later := r.Clone()
+		found := later.Events.Find(c.query)
+		tell(later, 0, Event{Kind: events.Election, Node: "m1", Message: "leads"})
+		var got []uint64
+		for e := range found {
+			got = append(got, e.Number)
+		}
+		if !slices.Equal(got, c.want) {
+			t.Errorf("%+v gives %v, want %v", c.query, got, c.want)
+		}
 	}
 }
 
@@ -67,7 +99,7 @@ func TestFailureRate(t *testing.T) {
 			tell(r, time.Duration(i)*time.Hour, e)
 		}
 		var kinds []string
-		for _, e := range r.Events.After(0) {
+		for _, e := range slices.Collect(r.Events.Find(EventQuery{})) {
 			kinds = append(kinds, string(e.Kind))
 		}
 		if got, rate := strings.Join(kinds, " "), r.Events.FailureRate("s1"); got != c.kinds || rate != c.rate {

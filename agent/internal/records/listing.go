@@ -9,7 +9,6 @@ import (
 	"sort"
 	"strconv"
 	"strings"
-	"unicode/utf8"
 
 	"github.com/coppice-grid/coppice/internal/ledger"
 )
@@ -182,14 +181,6 @@ func (j *Job) searchText() string {
 	return foldCase(strings.Join(parts, " "))
 }
 
-// foldCase goes by way of capitals, since some have two small forms.
-func foldCase(text string) string {
-	if !strings.ContainsFunc(text, func(r rune) bool { return r >= utf8.RuneSelf }) {
-		return strings.ToLower(text)
-	}
-	return strings.ToLower(strings.ToUpper(text))
-}
-
 // Query selects jobs that are no tasks.
 type Query struct {
 	// User may be Everyone, and State empty for any.
@@ -209,17 +200,14 @@ const searchStep = 1024
 
 // Find returns the jobs, newest first.
 func (q Query) Find(view View) (found []*Job) {
-	words := strings.Fields(foldCase(q.Search))
-	// A long word is likelier to rule a job out.
-	slices.SortFunc(words, func(a, b string) int { return cmp.Or(len(b)-len(a), strings.Compare(a, b)) })
-	words = slices.Compact(words)
+	words := searchWords(q.Search)
 	pairs := sign(words...)
 	for next, more := (&card{id: cmp.Or(q.Before, math.MaxUint64)}), true; more && len(found) < q.Limit; {
 		view(func(all *Records) {
 			rest := all.Jobs.listing.shelves.below(shelf{q.User, q.State}, next)
 			more = len(rest) > searchStep
 			for _, c := range slices.Backward(rest[max(0, len(rest)-searchStep):]) {
-				if next.id = c.id; c.pairs.covers(&pairs) && c.has(words) {
+				if next.id = c.id; c.pairs.covers(&pairs) && hasWords(c.text, words) {
 					if found = append(found, all.Jobs.ByID[c.id]); len(found) == q.Limit {
 						return
 					}
@@ -231,15 +219,6 @@ func (q Query) Find(view View) (found []*Job) {
 }
 
 func (s *signature) covers(t *signature) bool { return t[0]&^s[0]|t[1]&^s[1]|t[2]&^s[2] == 0 }
-
-func (c *card) has(words []string) bool {
-	for _, word := range words {
-		if !strings.Contains(c.text, word) {
-			return false
-		}
-	}
-	return true
-}
 
 // Begun yields an array's open tasks that have had an attempt, in the order of their places.
 func (t *Jobs) Begun(array uint64) iter.Seq[*Job] {

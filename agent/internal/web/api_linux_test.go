@@ -227,6 +227,9 @@ func testPages(t *testing.T, v visitor) {
 	v.get("/api/v1/jobs?search=BATCH").gives("jobs.*.title", "Batch 0 Batch 1 Batch 0 Batch 1 Batch 0")
 	v.get("/api/v1/events?search=S2+attached&kind=attachment").gives("events.*.node", "s2")
 	v.do("GET /api/v1/events?kind=start,electoin", nil).is(400, "no kind of event", "did you mean", "election")
+	for _, list := range []string{"jobs", "events"} {
+		v.do("GET /api/v1/"+list+"?search="+strings.Repeat("a", 201), nil).is(400, "fewer words")
+	}
 }
 
 func testMistakes(_ *testing.T, v visitor) {

@@ -3,12 +3,9 @@ package web
 import (
 	"cmp"
 	"context"
-	"strings"
 	"time"
-	"unicode/utf8"
 
 	"github.com/coppice-grid/coppice/internal/config"
-	"github.com/coppice-grid/coppice/internal/fault"
 	"github.com/coppice-grid/coppice/internal/jobclient"
 	"github.com/coppice-grid/coppice/internal/order"
 	"github.com/coppice-grid/coppice/internal/transport"
@@ -51,22 +48,14 @@ func (x *exchange) replyJob(job *pb.Job, err error) error {
 	return x.reply(view.JobOf(job))
 }
 
-func parseSearch(text string) (string, error) {
-	if utf8.RuneCountInString(text) > maxSearch {
-		return "", fault.New(fault.Invalid, "it has over %d letters; give fewer words", maxSearch)
-	}
-	return strings.TrimSpace(text), nil
-}
-
 func listJobs(x *exchange) error {
 	before, limit, pageErr := x.numbered(shortPages, 64)
 	everyone, usersErr := order.Parsed(x.parameters(), "all-users", order.ParseSwitch)
-	search, searchErr := order.Parsed(x.parameters(), "search", parseSearch)
-	if err := cmp.Or(pageErr, usersErr, searchErr); err != nil {
+	if err := cmp.Or(pageErr, usersErr); err != nil {
 		return err
 	}
 	page, err := transport.Ask(x.ctx(), x.guest.Masters, pb.NewJobServiceClient, pb.JobServiceClient.ListJobs,
-		&pb.ListJobsRequest{Before: before, Limit: uint32(limit), State: x.query("state"), Everyone: everyone, Search: search})
+		&pb.ListJobsRequest{Before: before, Limit: uint32(limit), State: x.query("state"), Everyone: everyone, Search: x.query("search")})
 	if err != nil {
 		return err
 	}

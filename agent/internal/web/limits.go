@@ -42,7 +42,6 @@ const (
 	maxResult = 128 << 20
 	// A zip's directory stays in memory until its end, and takes about zipEntry and the name for each file.
 	maxZipDirectory, zipEntry = 512 << 20, 256
-	maxSearch                 = 200
 )
 
 var errStranger = fault.New(tooMany, "your address has sent over %d requests a second without good credentials; wait a moment", strangerRate)

@@ -42,7 +42,7 @@ var stated = map[string]string{
 	"A job's name":                            "agent/internal/jobs maxTitle",
 	"A job's labels and other needs":          "agent/internal/jobs maxNeed",
 	"A job's attempts":                        "agent/internal/records maxAttempts",
-	"A search":                                "agent/internal/jobs maxSearch; agent/internal/web maxSearch",
+	"A search":                                "agent/internal/records maxSearch",
 	"Jobs that one client waits for":          "agent/internal/jobs maxQuestions",
 	"Jobs that have not ended":                "agent/internal/jobs defaultBacklog; internal/payload InlineLimit",
 	"A workflow":                              "internal/flowtask maxSteps maxEdges MaxPlanBytes; client/flow maxTasks",
