@@ -10,12 +10,15 @@ var (
 	timeName = regexp.MustCompile(`(?i)time|date|^(t|ts|epoch|seconds?|minutes?|hours?)$`)
 	dateName = regexp.MustCompile(`(?i)(\b|_)date`)
 	dateForm = regexp.MustCompile(`^\d+[-/.]\w+[-/.]\d+|^\d\d?:\d\d`)
-	// timeUnits go by a column's name. Any other is in seconds.
-	timeUnits = map[*regexp.Regexp]time.Duration{
-		regexp.MustCompile(`(?i)(\b|_)(ms|milli\w*)\b`):   time.Millisecond,
-		regexp.MustCompile(`(?i)(\b|_)min(ute)?s?\b`):     time.Minute,
-		regexp.MustCompile(`(?i)(\b|_)(h|hours?|hrs?)\b`): time.Hour,
-		regexp.MustCompile(`(?i)(\b|_)days\b`):            24 * time.Hour,
+	// timeUnits go by a column's name, and the first that fits counts. Any other is in seconds.
+	timeUnits = []struct {
+		name *regexp.Regexp
+		unit time.Duration
+	}{
+		{regexp.MustCompile(`(?i)(\b|_)(ms|milli\w*)\b`), time.Millisecond},
+		{regexp.MustCompile(`(?i)(\b|_)min(ute)?s?\b`), time.Minute},
+		{regexp.MustCompile(`(?i)(\b|_)(h|hours?|hrs?)\b`), time.Hour},
+		{regexp.MustCompile(`(?i)(\b|_)days\b`), 24 * time.Hour},
 	}
 	// timeLayouts leave out dates with slashes and the year last, in which the day may come first or second.
 	timeLayouts = []string{
@@ -41,9 +44,10 @@ func (r row) moment(column int, name string) (at time.Time, wallClock, clockOnly
 	if _, ok := number(cell); ok {
 		x, err := r.quantity(column, "the time")
 		unit := time.Second
-		for form, named := range timeUnits {
-			if form.MatchString(name) {
-				unit = max(unit%time.Second, named)
+		for _, u := range timeUnits {
+			if u.name.MatchString(name) {
+				unit = u.unit
+				break
 			}
 		}
 		// No trace is so long that a smaller number could be a Unix time.
