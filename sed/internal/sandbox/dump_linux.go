@@ -9,6 +9,7 @@ import (
 
 	"github.com/coppice-grid/coppice/internal/fault"
 	"github.com/coppice-grid/coppice/sed/internal/criu"
+	"github.com/coppice-grid/coppice/sed/internal/procfs"
 )
 
 var errEnded = fault.New(fault.Conflict, "%w", ErrEnded)
@@ -52,9 +53,9 @@ func (p *Process) ending() bool {
 	if p.isGone() {
 		return true
 	}
-	for _, entry := range listProcesses(p.proc()) {
-		if entry.pid == p.pid {
-			return entry.dead || p.killed.Load()
+	for _, entry := range procfs.List(p.proc()) {
+		if entry.PID == p.pid {
+			return entry.Dead || p.killed.Load()
 		}
 	}
 	return true
@@ -72,7 +73,7 @@ func (p *Process) freeze(ctx context.Context, images string) (*criu.Frozen, erro
 	}
 	var size int64
 	for _, member := range members {
-		size += member.pages * int64(os.Getpagesize())
+		size += member.Pages * int64(os.Getpagesize())
 	}
 	deadline := m.deadline(size)
 	ctx, cancel := context.WithTimeoutCause(ctx, deadline,
@@ -123,27 +124,17 @@ func (m *Machine) deadline(size int64) time.Duration {
 
 // survey lists the processes of the tree and notes their needs. It fails if an image would not hold
 // all of the task.
-func (p *Process) survey() ([]procEntry, error) {
+func (p *Process) survey() ([]procfs.Process, error) {
 	const keeper = 1
-	all := listProcesses(p.proc())
-	children := map[int][]procEntry{}
+	all := procfs.List(p.proc())
 	for _, entry := range all {
-		children[entry.parent] = append(children[entry.parent], entry)
-	}
-	var members []procEntry
-	for _, entry := range children[keeper] {
-		if entry.pid == p.pid {
-			members = append(members, entry)
-		} else if !entry.dead && p.inTask(entry) {
-			return nil, dumpError(fmt.Errorf("its background process %q has outlived its parent, so an image would lose it; keep that parent waiting for it, or use --checkpoint files", entry.name))
+		if entry.Parent == keeper && entry.PID != p.pid && !entry.Dead && p.inTask(entry) {
+			return nil, dumpError(fmt.Errorf("its background process %q has outlived its parent, so an image would lose it; keep that parent waiting for it, or use --checkpoint files", entry.Name))
 		}
 	}
-	if len(members) == 0 {
+	members := procfs.Family(all, p.pid)
+	if len(members) == 0 || members[0].Parent != keeper {
 		return nil, errEnded
-	}
-	for i := 0; i < len(members); i++ {
-		members = append(members, children[members[i].pid]...)
-		delete(children, members[i].pid)
 	}
 	needs, err := p.task.machine.needsOf(members, p.began)
 	if err != nil {
@@ -154,8 +145,8 @@ func (p *Process) survey() ([]procEntry, error) {
 }
 
 // inTask tells a process of the task from a stray of CRIU's, which has the keeper's IPC namespace.
-func (p *Process) inTask(entry procEntry) bool {
-	theirs, _ := os.Readlink(filepath.Join(entry.dir, "ns/ipc"))
+func (p *Process) inTask(entry procfs.Process) bool {
+	theirs, _ := os.Readlink(filepath.Join(entry.Dir, "ns/ipc"))
 	keepers, _ := os.Readlink(filepath.Join(p.proc(), "1/ns/ipc"))
 	return theirs != keepers
 }

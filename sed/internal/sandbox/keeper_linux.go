@@ -15,6 +15,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/coppice-grid/coppice/sed/internal/procfs"
 )
 
 const (
@@ -64,7 +66,7 @@ func init() {
 func keep() {
 	// This includes the descriptors that whoever started the SeD left open.
 	if unix.CloseRange(socketFD, math.MaxUint32, unix.CLOSE_RANGE_CLOEXEC) != nil {
-		for _, fd := range numbersIn("/proc/self/fd") {
+		for _, fd := range procfs.Numbers("/proc/self/fd") {
 			if fd >= socketFD {
 				syscall.CloseOnExec(fd)
 			}
@@ -232,10 +234,10 @@ func (o *orders) sweep(r *reaper) {
 		if pid > 0 {
 			continue
 		}
-		for _, p := range listProcesses("/proc") {
-			if p.parent == os.Getpid() {
-				_ = unix.Kill(-p.pid, unix.SIGKILL) // its group too, which may fork faster than this looks
-				_ = unix.Kill(p.pid, unix.SIGKILL)
+		for _, p := range procfs.List("/proc") {
+			if p.Parent == os.Getpid() {
+				_ = unix.Kill(-p.PID, unix.SIGKILL) // its group too, which may fork faster than this looks
+				_ = unix.Kill(p.PID, unix.SIGKILL)
 			}
 		}
 		_ = unix.Nanosleep(&unix.Timespec{Nsec: 1e6}, nil)

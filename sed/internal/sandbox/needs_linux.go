@@ -21,6 +21,7 @@ import (
 
 	"github.com/coppice-grid/coppice/internal/fault"
 	"github.com/coppice-grid/coppice/sed/internal/criu"
+	"github.com/coppice-grid/coppice/sed/internal/procfs"
 )
 
 // instructionSet matches the flags of an x86 processor that a program can come to rely on. The
@@ -44,17 +45,17 @@ var processorFeatures = sync.OnceValue(func() []string {
 // use is how a tree uses a file.
 type use struct{ code, written, mapped bool }
 
-func (m *Machine) needsOf(members []procEntry, since time.Time) (Needs, error) {
+func (m *Machine) needsOf(members []procfs.Process, since time.Time) (Needs, error) {
 	needs := Needs{
 		Platform: m.Platform(), Features: processorFeatures(), PageSize: os.Getpagesize(),
 		UID: m.account.UID, GID: m.account.GID, OwnClock: m.ownClock,
 	}
 	uses := map[string]use{}
 	for _, member := range members {
-		member.files(func(path string, u use) {
+		visitFiles(member, func(path string, u use) {
 			uses[path] = use{code: u.code || uses[path].code, written: u.written || uses[path].written}
 		})
-		for i, limit := range hardLimits(member.dir) {
+		for i, limit := range hardLimits(member.Dir) {
 			if i == len(needs.Limits) {
 				needs.Limits = append(needs.Limits, 0)
 			}
@@ -92,8 +93,8 @@ func (m *Machine) needsOf(members []procEntry, since time.Time) (Needs, error) {
 // Mapped returns the files within Home that the tree writes through memory, whose times need not move.
 func (p *Process) Mapped() (names []string) {
 	home := p.task.Inside(p.task.Home)
-	for _, member := range listProcesses(p.proc()) {
-		member.files(func(path string, u use) {
+	for _, member := range procfs.List(p.proc()) {
+		visitFiles(member, func(path string, u use) {
 			if name, inside := strings.CutPrefix(path, home+"/"); inside && u.mapped && u.written {
 				names = append(names, name)
 			}
@@ -109,9 +110,9 @@ func sizeOf(info fs.FileInfo) int64 {
 	return info.Size()
 }
 
-// files visits what a process has mapped, has open, or works in.
-func (p procEntry) files(visit func(path string, u use)) {
-	mappings, _ := os.ReadFile(filepath.Join(p.dir, "maps"))
+// visitFiles visits what a process has mapped, has open, or works in.
+func visitFiles(p procfs.Process, visit func(path string, u use)) {
+	mappings, _ := os.ReadFile(filepath.Join(p.Dir, "maps"))
 	for line := range strings.Lines(string(mappings)) {
 		if i := strings.IndexByte(line, '/'); i >= 0 {
 			mode := strings.Fields(line)[1]
@@ -120,11 +121,11 @@ func (p procEntry) files(visit func(path string, u use)) {
 		}
 	}
 	links := []string{"cwd"}
-	for _, fd := range numbersIn(filepath.Join(p.dir, "fd")) {
+	for _, fd := range procfs.Numbers(filepath.Join(p.Dir, "fd")) {
 		links = append(links, "fd/"+strconv.Itoa(fd))
 	}
 	for _, name := range links {
-		link := filepath.Join(p.dir, name)
+		link := filepath.Join(p.Dir, name)
 		path, _ := os.Readlink(link)
 		// The mode of a descriptor's link says how it was opened.
 		if info, err := os.Lstat(link); err == nil {

@@ -13,6 +13,7 @@ import (
 
 	"github.com/coppice-grid/coppice/internal/fault"
 	"github.com/coppice-grid/coppice/sed/internal/criu"
+	"github.com/coppice-grid/coppice/sed/internal/procfs"
 )
 
 const (
@@ -28,14 +29,14 @@ type label struct {
 	Pipes   []uint64 `cbor:"4,keyasint"` // the inodes of standard output and standard error
 }
 
-func (p *Process) describe(members []procEntry) label {
+func (p *Process) describe(members []procfs.Process) label {
 	l := label{Format: labelFormat, PID: p.pid}
 	for _, out := range p.outputs {
 		l.Pipes = append(l.Pipes, out.inode)
 	}
 	used := map[int]bool{}
 	for _, member := range members {
-		for _, thread := range numbersIn(filepath.Join(member.dir, "task")) {
+		for _, thread := range procfs.Numbers(filepath.Join(member.Dir, "task")) {
 			used[thread] = true
 			l.LastPID = max(l.LastPID, thread)
 		}

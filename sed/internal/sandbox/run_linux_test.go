@@ -12,6 +12,7 @@ import (
 	"testing"
 
 	"github.com/coppice-grid/coppice/internal/testenv"
+	"github.com/coppice-grid/coppice/sed/internal/procfs"
 )
 
 // The tests named TestAlways run once more for each weaker kind of SeD.
@@ -111,8 +112,8 @@ func newMark() string { return fmt.Sprint(1e6 + rand.IntN(1e9)) }
 // marked counts the processes whose command line holds the words.
 func marked(words ...string) int {
 	count := 0
-	for _, p := range listProcesses("/proc") {
-		if line, _ := os.ReadFile(filepath.Join(p.dir, "cmdline")); strings.Contains(string(line), strings.Join(words, "\x00")) {
+	for _, p := range procfs.List("/proc") {
+		if line, _ := os.ReadFile(filepath.Join(p.Dir, "cmdline")); strings.Contains(string(line), strings.Join(words, "\x00")) {
 			count++
 		}
 	}

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/coppice-grid/coppice/internal/testenv"
+	"github.com/coppice-grid/coppice/sed/internal/procfs"
 )
 
 // burner holds $1 MiB, uses 0.2 s of CPU time, says how much that has come to, and waits if it has a $2.
@@ -31,7 +32,7 @@ func burned(t *testing.T, out *transcript, burners int) (sum time.Duration) {
 func expectUsage(t *testing.T, got Usage, cpu time.Duration, mebibytes uint64) {
 	t.Helper()
 	// Each process's two times in /proc are rounded down, and Python has some memory and an end of its own.
-	if got.CPU < cpu-6*clockTick || got.CPU > cpu*3/2 || got.Memory < mebibytes<<20 || got.Memory > (mebibytes+30)<<20 {
+	if got.CPU < cpu-6*procfs.Tick || got.CPU > cpu*3/2 || got.Memory < mebibytes<<20 || got.Memory > (mebibytes+30)<<20 {
 		t.Errorf("it used %s and %d MiB, want %s and %d MiB", got.CPU, got.Memory>>20, cpu, mebibytes)
 	}
 }

@@ -113,13 +113,3 @@ func TestDescendantsCountAliveAndDead(t *testing.T) {
 	})
 	wantSecond(t)
 }
-
-func TestParseStat(t *testing.T) {
-	parent, cpu, ok := parseStat([]byte("9 (a) R 1 (\n) S 7 9 9 0 -1 4 5 6 7 8 100 20 3 4 20 0 1\n"))
-	if parent != "7" || cpu != 127*tick || !ok {
-		t.Errorf("got %q, %s, %v", parent, cpu, ok)
-	}
-	if _, _, ok := parseStat(nil); ok {
-		t.Error("nothing was parsed as a process")
-	}
-}
