@@ -167,7 +167,7 @@ func (d *daemon) describe() *pb.Member {
 
 func (d *daemon) serve(ctx context.Context, attach func(*daemon) error) error {
 	// What an earlier process left belongs to attempts that died with it.
-	if err := removeAll(d.work); err != nil {
+	if err := sandbox.RemoveAll(d.work); err != nil {
 		d.node.Log.Warn("cannot clear the work folder", "error", err)
 	}
 	if err := d.openMachine(ctx); err != nil {
@@ -223,7 +223,7 @@ func (d *daemon) serve(ctx context.Context, attach func(*daemon) error) error {
 	closePort()
 	workers.Wait()
 	d.awaitServices()
-	return errors.Join(err, removeAll(d.work))
+	return errors.Join(err, sandbox.RemoveAll(d.work))
 }
 
 func (d *daemon) tick() (again bool) {

@@ -2,7 +2,6 @@ package sed
 
 import (
 	"maps"
-	"os"
 	"path/filepath"
 	"slices"
 	"strconv"
@@ -11,6 +10,7 @@ import (
 
 	"github.com/coppice-grid/coppice/internal/codec"
 	"github.com/coppice-grid/coppice/internal/ledger"
+	"github.com/coppice-grid/coppice/sed/internal/sandbox"
 )
 
 // An input that no attempt uses is kept for sharedLinger, if it is among the maxUnused newest such.
@@ -93,22 +93,8 @@ func (d *daemon) evictShared(now time.Time) {
 // remove deletes a folder in the background.
 func (d *daemon) remove(dir string) {
 	d.attempts.Go(func() {
-		if err := removeAll(dir); err != nil {
+		if err := sandbox.RemoveAll(dir); err != nil {
 			d.node.Log.Warn("cannot remove a call's folder", "error", err)
 		}
 	})
-}
-
-// removeAll also removes folders that a task has made read-only.
-func removeAll(dir string) error {
-	if os.RemoveAll(dir) == nil {
-		return nil
-	}
-	_ = filepath.WalkDir(dir, func(path string, entry os.DirEntry, err error) error { // the second try reports what is left
-		if err == nil && entry.IsDir() {
-			_ = os.Chmod(path, 0o700)
-		}
-		return nil
-	})
-	return os.RemoveAll(dir)
 }

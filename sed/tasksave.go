@@ -130,12 +130,12 @@ func (t *task) saveProcess(running context.Context, mirror *checkpoint.Mirror) e
 	}
 	var state taskState
 	left := false
-	_, err := t.process.Dump(running, images, func(func()) error {
+	err := t.process.Dump(running, images, func(needs sandbox.Needs) error {
 		if err := mirror.Sync(running, t.mapped(t.box.Home)...); err != nil {
 			return err
 		}
 		state = t.state()
-		if state.Needs, left = new(t.process.Needs()), t.a.leaving.Load(); left {
+		if state.Needs, left = &needs, t.a.leaving.Load(); left {
 			return t.commit(began, state, true)
 		}
 		return nil

@@ -27,17 +27,16 @@ func (d doomed) run(t *testing.T) {
 	p, out := start(t, prepare(t, open(t, Config{StateDir: d.StateDir, CRIU: d.CRIU, Engine: d.Engine})), spec)
 	out.await(t, "ready")
 	awaitScattered(t, d.Mark)
-	wait := func(func()) error {
+	wait := func(Needs) error {
 		fmt.Println("ready")
 		_, err := io.ReadAll(os.Stdin)
 		return err
 	}
 	if !spec.Dumpable {
-		check(t, wait(nil))
+		check(t, wait(Needs{}))
 		return
 	}
-	_, err := p.Dump(t.Context(), filepath.Join(d.StateDir, "image"), wait)
-	check(t, err)
+	check(t, p.Dump(t.Context(), filepath.Join(d.StateDir, "image"), wait))
 }
 
 func testNothingSurvivesTheSeD(t *testing.T, d doomed) {

@@ -12,35 +12,27 @@ import (
 	"github.com/coppice-grid/coppice/sed/internal/procfs"
 )
 
-var errEnded = fault.New(fault.Conflict, "%w", ErrEnded)
-
-// Dump writes an image of the tree into a folder, which it makes. It then calls frozen, with the
-// tree still frozen and all its output copied; the tree goes on when frozen calls thaw or returns.
-// The context and Machine.Deadline bound the writing, but not frozen. A failure leaves the tree
-// running. But if CRIU hangs, and has to be killed while its code is inside the program, the program
-// may crash; Wait then blames the machine.
-// Only one dump of a tree may run at a time.
-func (p *Process) Dump(ctx context.Context, images string, frozen func(thaw func()) error) (Needs, error) {
+// Dump writes an image of the tree into a folder, which it makes. It then calls frozen with what a
+// restore needs, with the tree still frozen and all its output copied. The tree goes on when that returns.
+//
+// The context and a deadline bound the writing, but not frozen. A failure leaves the tree running.
+// But if CRIU hangs, and has to be killed while its code is inside the program, the program may
+// crash; Wait then blames the machine. Only one dump of a tree may run at a time.
+func (p *Process) Dump(ctx context.Context, images string, frozen func(Needs) error) error {
 	if !p.spec.Dumpable {
-		return Needs{}, fault.New(fault.Invalid, "the task was not started for process checkpoints; submit it with --checkpoint process")
+		return fault.New(fault.Invalid, "the task was not started for process checkpoints; submit it with --checkpoint process")
 	}
 	tree, err := p.freeze(ctx, images)
 	if err != nil {
 		if p.ending() {
-			err = errEnded
+			return ErrEnded
 		}
-		return Needs{}, err
+		return err
 	}
 	defer tree.Thaw()
 	p.Flush()
-	if err := frozen(tree.Thaw); err != nil {
-		return Needs{}, err
-	}
-	return p.needs, nil
+	return frozen(p.needs)
 }
-
-// Needs returns what Dump is going to, for use within its function frozen.
-func (p *Process) Needs() Needs { return p.needs }
 
 // Frozen returns when a dump last began to stop the tree, for whoever called Dump.
 func (p *Process) Frozen() time.Time { return p.frozen }
@@ -64,7 +56,7 @@ func (p *Process) ending() bool {
 func (p *Process) freeze(ctx context.Context, images string) (*criu.Frozen, error) {
 	m := p.task.machine
 	if p.ending() {
-		return nil, errEnded
+		return nil, ErrEnded
 	}
 	// This first look finds obstacles, and hashes the libraries, while the tree still runs.
 	members, err := p.survey()
@@ -114,10 +106,10 @@ func (p *Process) freeze(ctx context.Context, images string) (*criu.Frozen, erro
 
 func dumpError(err error) error { return fault.New(fault.Failed, "cannot dump the program: %w", err) }
 
-// deadline is the time allowed for dumping or restoring so many bytes.
+// deadline is the time allowed for restoring so many bytes, or for dumping them until the image is written.
 func (m *Machine) deadline(size int64) time.Duration {
-	if m.Deadline != 0 {
-		return m.Deadline
+	if m.fixedDeadline != 0 {
+		return m.fixedDeadline
 	}
 	return time.Minute + time.Duration(size/10e6)*time.Second
 }
@@ -134,7 +126,7 @@ func (p *Process) survey() ([]procfs.Process, error) {
 	}
 	members := procfs.Family(all, p.pid)
 	if len(members) == 0 || members[0].Parent != keeper {
-		return nil, errEnded
+		return nil, ErrEnded
 	}
 	needs, err := p.task.machine.needsOf(members, p.began)
 	if err != nil {

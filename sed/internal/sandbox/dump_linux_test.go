@@ -59,13 +59,15 @@ func finish(t testing.TB, task *Task) {
 	check(t, os.WriteFile(filepath.Join(task.Work, "finish"), nil, 0o644))
 }
 
-func carryOn(func()) error { return nil }
+func carryOn(Needs) error { return nil }
 
 // move kills a frozen tree, and restores it for another SeD, in a new network namespace.
 func move(t *testing.T, p *Process, to *Machine, spec Spec) *Process {
 	t.Helper()
 	images, task := t.TempDir(), prepare(t, to)
-	needs, err := p.Dump(t.Context(), images, func(func()) error {
+	var needs Needs
+	err := p.Dump(t.Context(), images, func(n Needs) error {
+		needs = n
 		defer p.Kill()
 		return exec.Command("cp", "-a", p.task.Home+"/.", task.Home).Run()
 	})
@@ -123,7 +125,7 @@ cat piped >&3; grep NoNewPrivs /proc/self/status >&3; id -u >&3; echo done >/dev
 				check(t, exec.Command(cc, "-pthread", "-o", filepath.Join(task.Work, "threads"), "testdata/threads.c").Run())
 			}
 			p, out := startDumpable(t, task, c.spec)
-			_, err := p.Dump(t.Context(), t.TempDir(), carryOn)
+			err := p.Dump(t.Context(), t.TempDir(), carryOn)
 			check(t, err)
 			for _, m := range []*Machine{there, here} {
 				p = move(t, p, m, Spec{Stdout: out, Stderr: out, Cores: 1, Memory: 256 << 20})
@@ -185,13 +187,13 @@ func TestFailedDumpLeavesTheTreeRunning(t *testing.T) {
 	} {
 		t.Run(reason, func(t *testing.T) {
 			p, out := startDumpable(t, prepare(t, m), spec)
-			_, err := p.Dump(t.Context(), t.TempDir(), func(func()) error { return errors.New("the store is full") })
+			err := p.Dump(t.Context(), t.TempDir(), func(Needs) error { return errors.New("the store is full") })
 			if err == nil || !strings.Contains(err.Error(), reason) {
 				t.Errorf("the dump said: %v", err)
 			}
 			finish(t, p.task)
 			expect(t, p, out, 0, "ready\n")
-			if _, err := p.Dump(t.Context(), t.TempDir(), carryOn); !errors.Is(err, ErrEnded) {
+			if err := p.Dump(t.Context(), t.TempDir(), carryOn); !errors.Is(err, ErrEnded) {
 				t.Errorf("a dump after the end said: %v", err)
 			}
 		})
@@ -206,7 +208,7 @@ b = b'x' * (32 << 20)
 for _ in range(4): threading.Thread(target=time.sleep, args=[1000], daemon=True).start()`+pythonWaits+"print(b.count(b'x') >> 20)"))
 	for limit := 10 * time.Millisecond; ; limit *= 3 {
 		ctx, cancel := context.WithTimeout(t.Context(), limit)
-		_, err := p.Dump(ctx, t.TempDir(), carryOn)
+		err := p.Dump(ctx, t.TempDir(), carryOn)
 		cancel()
 		if err == nil {
 			break
@@ -220,22 +222,21 @@ for _ in range(4): threading.Thread(target=time.sleep, args=[1000], daemon=True)
 	expect(t, p, out, 0, "ready\n32\n")
 }
 
-func TestThawLetsTheTreeFinish(t *testing.T) {
+func TestTheTreeStaysFrozenUntilTheDumpReturns(t *testing.T) {
 	t.Parallel()
 	p, out := startDumpable(t, prepare(t, openWithCRIU(t)), shell(shellWaits))
 	ctx, cancel := context.WithCancel(t.Context())
 	defer cancel()
-	_, err := p.Dump(ctx, t.TempDir(), func(thaw func()) error {
+	err := p.Dump(ctx, t.TempDir(), func(Needs) error {
 		cancel()
 		finish(t, p.task)
 		if stat, _ := os.ReadFile(fmt.Sprintf("%s/%d/stat", p.proc(), p.pid)); !strings.Contains(string(stat), ") t ") {
 			t.Errorf("the program is not frozen: %s", stat)
 		}
-		thaw()
-		expect(t, p, out, 0, "ready\n")
 		return nil
 	})
 	check(t, err)
+	expect(t, p, out, 0, "ready\n")
 }
 
 func TestHangingCRIU(t *testing.T) {
@@ -250,10 +251,10 @@ func TestHangingCRIU(t *testing.T) {
 
 	p, out := startDumpable(t, prepare(t, m), shell(shellWaits))
 	images := t.TempDir()
-	_, err := p.Dump(t.Context(), images, carryOn)
+	err := p.Dump(t.Context(), images, carryOn)
 	check(t, err)
-	m.criu, m.Deadline = fake, 100*time.Millisecond
-	if _, err := p.Dump(t.Context(), t.TempDir(), carryOn); !errors.Is(err, fault.Deadline) {
+	m.criu, m.fixedDeadline = fake, 100*time.Millisecond
+	if err := p.Dump(t.Context(), t.TempDir(), carryOn); !errors.Is(err, fault.Deadline) {
 		t.Errorf("the dump said: %v", err)
 	}
 	if _, err := prepare(t, m).Restore(t.Context(), Spec{}, images); !errors.Is(err, fault.Deadline) {
@@ -268,7 +269,7 @@ func TestCrashAfterAnAbandonedDumpIsTheMachinesFault(t *testing.T) {
 	p, _ := startDumpable(t, prepare(t, openWithCRIU(t)), shell(shellWaits+"kill -TRAP $$"))
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()
-	if _, err := p.Dump(ctx, t.TempDir(), carryOn); !errors.Is(err, context.Canceled) {
+	if err := p.Dump(ctx, t.TempDir(), carryOn); !errors.Is(err, context.Canceled) {
 		t.Errorf("the dump said: %v", err)
 	}
 	finish(t, p.task)
@@ -282,8 +283,11 @@ func TestWhatARestoreNeeds(t *testing.T) {
 	m := openWithCRIU(t)
 	p, _ := startDumpable(t, prepare(t, m), shell("exec 3>open 4</etc/passwd"+shellWaits))
 	images := t.TempDir()
-	needs, err := p.Dump(t.Context(), images, carryOn)
-	check(t, err)
+	var needs Needs
+	check(t, p.Dump(t.Context(), images, func(n Needs) error {
+		needs = n
+		return nil
+	}))
 	code := slices.IndexFunc(needs.Files, func(f File) bool { return f.Hash != nil })
 	data := slices.IndexFunc(needs.Files, func(f File) bool { return f.Path == "/etc/passwd" })
 	for words, change := range map[string]func(*Needs){

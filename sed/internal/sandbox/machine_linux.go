@@ -44,12 +44,14 @@ type host struct {
 	ownClock  bool // a dumpable tree gets a time namespace, so its monotonic clock survives a move
 	engine    *container.Engine
 	hashes    hashes
+	// fixedDeadline, unless zero, bounds a dump or a restore whatever its size. It is for the trial of CRIU.
+	fixedDeadline time.Duration
 }
 
 // Open finds out what this machine can do, by trying it. It fails only for a bad setting.
 func Open(ctx context.Context, config Config) (*Machine, error) {
-	m := &Machine{Deadline: cmp.Or(config.trialDeadline, probeDeadline/2), host: host{log: config.Log}}
-	defer func() { m.Deadline = 0 }()
+	m := &Machine{host: host{log: config.Log, fixedDeadline: cmp.Or(config.trialDeadline, probeDeadline/2)}}
+	defer func() { m.fixedDeadline = 0 }()
 	if m.log == nil {
 		m.log = slog.New(slog.DiscardHandler)
 	}
@@ -89,7 +91,7 @@ func (m *Machine) Close() {
 
 func (m *Machine) removeAnnex() {
 	if m.annex != "" {
-		_ = removeAll(m.annex)
+		_ = RemoveAll(m.annex)
 	}
 }
 
@@ -125,7 +127,7 @@ func (m *Machine) isolate(ctx context.Context, owner string) error {
 	if m.account != ownAccount() {
 		exposed = "can signal other tasks and reach their files"
 		annex := filepath.Join("/var/tmp", "coppice-"+owner)
-		_ = removeAll(annex)
+		_ = RemoveAll(annex)
 		if err := makeOpen(annex, 0o711); err != nil {
 			return err
 		}

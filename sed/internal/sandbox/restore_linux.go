@@ -83,7 +83,7 @@ func readLabel(images string) (label, error) {
 }
 
 // Restore resumes the tree of an image, given Home as it was at the dump. Of the spec it uses the
-// limits and the writers. The context and Machine.Deadline bound only the restore.
+// limits and the writers. The context and a deadline bound only the restore.
 func (t *Task) Restore(ctx context.Context, spec Spec, images string) (*Process, error) {
 	m := t.machine
 	if !m.Processes {

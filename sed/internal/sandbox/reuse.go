@@ -90,7 +90,7 @@ func (t *Task) empty() error {
 	entries, err := os.ReadDir(t.Home)
 	for _, entry := range entries {
 		if err == nil {
-			err = removeAll(filepath.Join(t.Home, entry.Name()))
+			err = RemoveAll(filepath.Join(t.Home, entry.Name()))
 		}
 	}
 	for _, dir := range t.folders() {

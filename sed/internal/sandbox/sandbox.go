@@ -12,6 +12,8 @@ import (
 	"log/slog"
 	"runtime"
 	"time"
+
+	"github.com/coppice-grid/coppice/internal/fault"
 )
 
 // These are the ways in which a command can be at fault for not starting.
@@ -21,8 +23,8 @@ var (
 	ErrNoImage     = errors.New("container image not found")
 )
 
-// ErrEnded matches the error of a dump whose program ended first.
-var ErrEnded = errors.New("the program has ended")
+// ErrEnded is the error of a dump whose program ended first.
+var ErrEnded = fault.New(fault.Conflict, "the program has ended")
 
 // off turns a setting off.
 const off = "off"
@@ -40,7 +42,7 @@ type Config struct {
 	trialDeadline time.Duration // for the trial of CRIU; tests shorten it
 }
 
-// Machine is what this machine can do for tasks. Set its fields before the first task starts.
+// Machine is what this machine can do for tasks.
 type Machine struct {
 	Commands  bool // it can start programs at all
 	Processes bool // it can dump and restore them
@@ -48,10 +50,6 @@ type Machine struct {
 
 	// Each of these is a sentence with a cause and a remedy.
 	Unenforced, Unoffered []string
-
-	// Deadline bounds each dump until the image is written, and each restore. Zero means a minute,
-	// and a second more for every 10 MB of the task's memory.
-	Deadline time.Duration
 
 	host
 	spares spares

@@ -56,7 +56,7 @@ func tryDump(ctx context.Context, t *Task) error {
 		return err
 	}
 	images := filepath.Join(t.dir, "image")
-	_, err = p.Dump(ctx, images, func(func()) error { return nil })
+	err = p.Dump(ctx, images, func(Needs) error { return nil })
 	p.Kill()
 	p.Wait()
 	if err != nil {

@@ -80,11 +80,11 @@ func (t *Task) demolish() error {
 	if t.idle != nil {
 		t.idle.dismiss()
 	}
-	return errors.Join(removeAll(t.root), removeAll(t.dir))
+	return errors.Join(RemoveAll(t.root), RemoveAll(t.dir))
 }
 
-// removeAll also removes folders that a program made read-only.
-func removeAll(dir string) error {
+// RemoveAll also removes folders that a program made read-only.
+func RemoveAll(dir string) error {
 	if os.RemoveAll(dir) == nil {
 		return nil
 	}

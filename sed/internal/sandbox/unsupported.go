@@ -38,13 +38,8 @@ func (*Process) Wait() Exit { return Exit{Err: errUnsupported} }
 // Kill does nothing on this system.
 func (*Process) Kill() {}
 
-// Needs is empty on this system.
-func (*Process) Needs() Needs { return Needs{} }
-
 // Dump fails on this system.
-func (*Process) Dump(context.Context, string, func(thaw func()) error) (Needs, error) {
-	return Needs{}, errUnsupported
-}
+func (*Process) Dump(context.Context, string, func(Needs) error) error { return errUnsupported }
 
 // Frozen is zero on this system.
 func (*Process) Frozen() time.Time { return time.Time{} }
