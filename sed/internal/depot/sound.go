@@ -69,7 +69,7 @@ func timeFlood(ctx context.Context, conn *transport.Conn) (float64, error) {
 		}
 	}
 	if timed == 0 {
-		return 0, fault.New(fault.Unavailable, "too little came to measure: %v", err)
+		return 0, fault.New(fault.Unavailable, "too little came to measure: %v; check the link between the two SeDs", err)
 	}
 	return float64(timed) / time.Since(warm).Seconds(), nil
 }

@@ -9,9 +9,10 @@ package handshake
 
 import (
 	"context"
-	"fmt"
 	"os"
 	"syscall"
+
+	"github.com/coppice-grid/coppice/internal/fault"
 )
 
 // Await makes the pipe, and returns once the program has opened it. The program goes on at release.
@@ -25,7 +26,7 @@ func Await(ctx context.Context, path string) (release func(), err error) {
 		}
 	}
 	if err != nil {
-		return nil, fmt.Errorf("cannot ask the program for its files: %w", err)
+		return nil, fault.New(fault.Unavailable, "cannot ask the program for its files: %w; check that the SeD's disk has room, and can hold named pipes", err)
 	}
 	defer os.Remove(path)
 	// Only a reader ends a blocked open. It must stay until that has returned.
@@ -40,7 +41,7 @@ func Await(ctx context.Context, path string) (release func(), err error) {
 		return nil, ctx.Err()
 	}
 	if err != nil {
-		return nil, fmt.Errorf("cannot wait for the program's files: %w", err)
+		return nil, fault.New(fault.Unavailable, "cannot wait for the program's files: %w; check the SeD's limit on open files", err)
 	}
 	return func() { _ = pipe.Close() }, nil
 }

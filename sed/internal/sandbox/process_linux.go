@@ -126,7 +126,7 @@ func (t *Task) launch(ctx context.Context, p *Process, images *os.File) (*Proces
 	}
 	if err != nil {
 		p.release()
-		return nil, fault.New(fault.Unavailable, "cannot set up the task: %w", err)
+		return nil, setupError(err)
 	}
 	stop := context.AfterFunc(ctx, p.signal)
 	var started report
@@ -158,9 +158,13 @@ func (t *Task) launch(ctx context.Context, p *Process, images *os.File) (*Proces
 	case p.exit.OutOfMemory:
 		return nil, refusal{ErrNotRunnable, fmt.Sprintf("the task ran out of its %d bytes of memory while it started; ask for more", p.spec.Memory)}
 	case err != nil:
-		return nil, fault.New(fault.Unavailable, "cannot set up the task: %w", err)
+		return nil, setupError(err)
 	}
 	return nil, fault.New(fault.Unavailable, "%s", started.Problem)
+}
+
+func setupError(err error) error {
+	return fault.New(fault.Unavailable, "cannot set up the task: %w; check the SeD's memory, and its limits on processes and open files", err)
 }
 
 func (p *Process) startKeeper(images *os.File) (err error) {
@@ -245,7 +249,7 @@ func (p *Process) watch() {
 	case p.disturbed.Load() && slices.Contains([]syscall.Signal{unix.SIGTRAP, unix.SIGSEGV, unix.SIGILL}, ended.Status.Signal()):
 		p.exit.Err = fault.New(fault.Unavailable, "the program crashed with %s after a dump that CRIU did not finish; check CRIU on the SeD", p.exit.SignalName)
 	case ended.Problem != "":
-		p.exit.Err = fault.New(fault.Unavailable, "lost track of the task: %s", ended.Problem)
+		p.exit.Err = fault.New(fault.Unavailable, "lost track of the task: %s; see the machine's system log", ended.Problem)
 	}
 	p.release()
 	if p.container != nil && p.exit.Err == nil && !p.killed.Load() {

@@ -32,7 +32,7 @@ func (m *Machine) Prepare(dir string) (*Task, error) {
 	t.Home, t.Control = filepath.Join(t.root, homeName), filepath.Join(t.root, controlName)
 	t.Work, t.Checkpoint = filepath.Join(t.Home, "work"), filepath.Join(t.Home, "checkpoint")
 	if err := t.make(); err != nil {
-		return nil, fault.New(fault.Unavailable, "cannot make the task's directory: %w", err)
+		return nil, fault.New(fault.Unavailable, "cannot make the task's directory: %w; check that the SeD's disk is writable and not full", err)
 	}
 	return t, nil
 }
