@@ -2,11 +2,15 @@ package sandbox
 
 import (
 	"errors"
+	"io/fs"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 
+	"github.com/coppice-grid/coppice/internal/testenv"
 	"github.com/coppice-grid/coppice/internal/testimage"
+	"github.com/coppice-grid/coppice/sed/internal/procfs"
 )
 
 func TestContainers(t *testing.T) {
@@ -30,9 +34,40 @@ func TestContainers(t *testing.T) {
 		}
 	}
 
+	testAnEarlyKillLeavesNoCgroup(t, m, podman)
 	testNothingSurvives(t, m, testimage.Busybox)
 	testNothingSurvivesTheSeD(t, doomed{Engine: podman.Program, Image: testimage.Busybox})
 	if left := podman.Containers(t); len(left) > 0 {
 		t.Errorf("containers are left: %v", left)
 	}
+}
+
+// testAnEarlyKillLeavesNoCgroup kills a task as soon as podman has begun to start its container.
+func testAnEarlyKillLeavesNoCgroup(t *testing.T, m *Machine, podman *testimage.Podman) {
+	p, _ := start(t, prepare(t, m), Spec{Image: testimage.Busybox, Args: []string{"sleep", "600"}})
+	var id string
+	testenv.Eventually(t, "podman starts the container's monitor", func() bool {
+		for _, process := range procfs.List("/proc") {
+			if process.Name != "conmon" {
+				continue
+			}
+			line, _ := os.ReadFile(filepath.Join(process.Dir, "cmdline"))
+			if _, rest, named := strings.Cut(string(line), "\x00-c\x00"); named && strings.Contains(rest, filepath.Dir(podman.Program)+"/") {
+				id, _, _ = strings.Cut(rest, "\x00")
+			}
+		}
+		return id != ""
+	})
+	p.Kill()
+	if exit := p.Wait(); exit.SignalName != "SIGKILL" || exit.Err != nil {
+		t.Errorf("ended with %+v", exit)
+	}
+	testenv.Eventually(t, "the container's cgroups are gone", func() bool {
+		left := false
+		_ = filepath.WalkDir("/sys/fs/cgroup", func(path string, _ fs.DirEntry, _ error) error {
+			left = left || strings.Contains(path, id)
+			return nil
+		})
+		return !left
+	})
 }

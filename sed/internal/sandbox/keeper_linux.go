@@ -1,13 +1,11 @@
 package sandbox
 
 import (
-	"context"
 	"encoding/gob"
 	"errors"
 	"fmt"
 	"math"
 	"os"
-	"os/exec"
 	"os/signal"
 	"path/filepath"
 	"strconv"
@@ -25,8 +23,6 @@ const (
 	// These descriptors follow the keeper's standard three.
 	socketFD = 3
 	imagesFD = 4
-
-	cleanupDeadline = time.Minute
 )
 
 // orders is what a SeD tells a keeper about a program. Closing the socket orders it to kill the tree.
@@ -112,7 +108,7 @@ func keep() {
 	}
 	if o.Isolation == subreaper {
 		program, _ := os.FindProcess(started.PID) // a handle, which outlives the number
-		go whenClosed(func() { _ = program.Kill() })
+		go whenClosed(func() { o.kill(program) })
 	}
 	ended := r.reap(anyChild, started.PID)
 	// What the program leaves behind counts too, once it is reaped.
@@ -203,43 +199,4 @@ func mount(source, target, kind string, flags uintptr, options string) error {
 		return fmt.Errorf("mount %s: %w", target, err)
 	}
 	return nil
-}
-
-const anyChild = -1
-
-// removeContainer has nobody to tell of a failure. The SeD's next start removes what is left.
-func (o *orders) removeContainer() {
-	if len(o.Cleanup) > 0 {
-		ctx, cancel := context.WithTimeout(context.Background(), cleanupDeadline)
-		defer cancel()
-		cleanup := exec.CommandContext(ctx, o.Cleanup[0], o.Cleanup[1:]...)
-		cleanup.Env, cleanup.Dir = o.Env, o.Dir
-		_ = cleanup.Run()
-	}
-}
-
-// sweep kills what is left of a tree that has no namespace to die with.
-func (o *orders) sweep(r *reaper) {
-	if o.Isolation != subreaper {
-		return
-	}
-	o.removeContainer()
-	// Each death hands the next generation to the keeper. The number of a child that is not yet
-	// reaped cannot pass to a stranger.
-	for {
-		pid, err := r.wait(anyChild, unix.WNOHANG, nil)
-		if errors.Is(err, unix.ECHILD) {
-			return
-		}
-		if pid > 0 {
-			continue
-		}
-		for _, p := range procfs.List("/proc") {
-			if p.Parent == os.Getpid() {
-				_ = unix.Kill(-p.PID, unix.SIGKILL) // its group too, which may fork faster than this looks
-				_ = unix.Kill(p.PID, unix.SIGKILL)
-			}
-		}
-		_ = unix.Nanosleep(&unix.Timespec{Nsec: 1e6}, nil)
-	}
 }

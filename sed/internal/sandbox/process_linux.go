@@ -221,6 +221,8 @@ func (i isolation) attributes() *syscall.SysProcAttr {
 func (p *Process) watch() {
 	var ended report
 	unreported := p.answers.Decode(&ended) != nil
+	// The exit code of an engine whose container was taken away is not the program's.
+	removed := p.container != nil && p.killed.Load()
 	p.raiseUsage(Usage{ended.CPU - p.earlierCPU, ended.Memory})
 	if !unreported && p.orders.Again && p.park(ended) {
 		return
@@ -238,7 +240,7 @@ func (p *Process) watch() {
 	}
 	close(p.gone)
 
-	if unreported {
+	if unreported || removed {
 		ended.Status = syscall.WaitStatus(unix.SIGKILL)
 	}
 	p.exit = exitOf(ended.Status)

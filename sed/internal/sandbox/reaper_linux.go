@@ -8,6 +8,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
+const anyChild = -1
+
 // reaper is how a keeper waits for its children. The kernel then tells it what each has used, with
 // all the descendants that it has waited for, so a task that ends by itself is measured for free.
 type reaper struct {
