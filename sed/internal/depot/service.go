@@ -191,7 +191,7 @@ func (ds *Depots) pace(name Name, carry *pb.CarryRequest) (*rate.Limiter, int, e
 	chunk, burst := int(min(max(due, leastChunk), mostChunk)), int(min(max(burstChunks*due, leastChunk), math.MaxInt32))
 	ds.mu.Lock()
 	defer ds.mu.Unlock()
-	d, err := ds.open(owner{name.User, name.Stream})
+	d, err := ds.open(name.owner())
 	if err != nil {
 		return nil, 0, err
 	}
