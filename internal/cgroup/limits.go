@@ -21,6 +21,15 @@ func Limits() (cores float64, memory uint64) {
 	return cores, memory
 }
 
+// Ceiling returns the most cores that version 1 lets a cgroup below this process's ask for,
+// or infinity. Version 2 accepts any quota, and applies the tightest.
+func Ceiling() float64 {
+	if h, err := locateOwn("cpu"); err == nil && !h.unified {
+		return coresOf(h.dir)
+	}
+	return math.Inf(1)
+}
+
 // coresOf returns the tightest quota of a cgroup and those above it, in either version.
 func coresOf(dir string) float64 {
 	cores := math.Inf(1)

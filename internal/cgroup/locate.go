@@ -2,7 +2,6 @@ package cgroup
 
 import (
 	"fmt"
-	"math"
 	"path"
 	"slices"
 	"strings"
@@ -64,15 +63,6 @@ func membership(controller, cgroups string) (own string, unified bool) {
 
 func listed(word, commaSeparated string) bool {
 	return slices.Contains(strings.Split(commaSeparated, ","), word)
-}
-
-// Ceiling returns the most cores that version 1 lets a cgroup below this process's ask for,
-// or infinity. Version 2 accepts any quota, and applies the tightest.
-func Ceiling() float64 {
-	if h, err := locateOwn("cpu"); err == nil && !h.unified {
-		return coresOf(h.dir)
-	}
-	return math.Inf(1)
 }
 
 func locateOwn(controller string) (*hierarchy, error) {

@@ -35,30 +35,6 @@ type Mirror struct {
 	copied map[string]stamp
 }
 
-// stamp changes whenever a file does, except by a write to a shared mapping.
-type stamp struct {
-	device, inode, links    uint64
-	size, modified, changed int64
-}
-
-// aliases holds the first name that was seen of each file that has several.
-type aliases map[[2]uint64]string
-
-// first returns an earlier name of the file, or else notes this one and returns "".
-func (a *aliases) first(info fs.FileInfo, name string) string {
-	s, _ := stampOf(info)
-	if s.links < 2 || !info.Mode().IsRegular() {
-		return ""
-	}
-	if *a == nil {
-		*a = aliases{}
-	}
-	file := [2]uint64{s.device, s.inode}
-	earlier := (*a)[file]
-	(*a)[file] = cmp.Or(earlier, name)
-	return earlier
-}
-
 // NewMirror returns a Mirror of the folder from. Nothing else may write to the folder to, which
 // must be outside from.
 func NewMirror(from, to string) *Mirror {
@@ -66,9 +42,9 @@ func NewMirror(from, to string) *Mirror {
 }
 
 // Sync makes the copy equal to the tree, copying only the files that changed since the last Sync.
-// It keeps permission bits, holes, links of both kinds, named pipes and the times of all but links. It leaves out
-// sockets and devices, and keeps each folder open to its owner. If the tree changes meanwhile, that
-// is no error, and the next Sync puts the copy right.
+// It keeps permission bits, holes, links of both kinds, named pipes and the times of all but links.
+// It leaves out sockets and devices, and keeps each folder open to its owner. If the tree changes
+// meanwhile, that is no error, and the next Sync puts the copy right.
 //
 // Always names, relative to the tree, the files that the task has mapped shared and writable, whose
 // times need not move. They are copied by this Sync and by the next, by when they may be unmapped.
