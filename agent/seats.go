@@ -139,7 +139,7 @@ func (s seats) Enlist(ctx context.Context, request *pb.EnlistRequest) (*pb.Enlis
 	if peer.Role != identity.Master || peer.Revoked {
 		// A leader that has been replaced may not have heard of it.
 		return nil, cmp.Or(s.replica.Verify(ctx), fault.New(fault.Denied,
-			"the master %s was removed from the grid, or joined after its backup; join again with a token and an empty state directory", name))
+			"the master %s %s, or joined after its backup; join again with a token and an empty state directory", name, identity.Removed))
 	}
 	o.joined.Delete(name)
 	response.Voter, err = s.replica.Seat(ctx, name, request)

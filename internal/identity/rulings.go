@@ -8,6 +8,10 @@ import (
 	"github.com/coppice-grid/coppice/internal/fault"
 )
 
+// Removed follows a node's name in the error with which a removed node stops. Whoever started that
+// node has only its log to tell by.
+const Removed = "was removed from the grid"
+
 // Ruling overrules every certificate of one user or node.
 type Ruling struct {
 	Name string `json:"name"`
@@ -30,7 +34,7 @@ func (r Ruling) Judge(p Principal) (Principal, error) {
 	case !p.Role.IsNode():
 		return p, fault.New(fault.Denied, "an admin revoked this certificate of the user %s; %s", p.Name, p.wayBack())
 	case r.Revoked:
-		return p, fault.New(fault.Denied, "the %s %s was removed from the grid; %s", p.Role, p.Name, p.wayBack())
+		return p, fault.New(fault.Denied, "the %s %s %s; %s", p.Role, p.Name, Removed, p.wayBack())
 	}
 	return p, fault.New(fault.Denied,
 		"another node has joined as %s, so this %s's certificate is void; give it its own name, an empty state directory and a token", p.Name, p.Role)

@@ -45,12 +45,8 @@ type launch struct {
 // Up starts the nodes that are down, and returns their number once all are attached. reshape may
 // change the grid's last shape. If Up fails, it stops what it started.
 func (g Grid) Up(ctx context.Context, stores []string, reshape func(*Shape)) (int, error) {
-	shape, err := g.loadShape()
-	if err != nil {
-		return 0, err
-	}
-	reshape(&shape)
-	if err := cmp.Or(shape.check(), g.checkMasters(shape)); err != nil {
+	// The lock makes the directory, which a mistake should not.
+	if _, err := g.nextShape(reshape); err != nil {
 		return 0, err
 	}
 	lock, err := g.lock()
@@ -58,6 +54,11 @@ func (g Grid) Up(ctx context.Context, stores []string, reshape func(*Shape)) (in
 		return 0, err
 	}
 	defer lock.Close()
+	// Whoever had the lock may have changed the grid.
+	shape, err := g.nextShape(reshape)
+	if err != nil {
+		return 0, err
+	}
 	for _, name := range ownVariables {
 		_ = os.Unsetenv(name) // the name is valid
 	}
@@ -82,6 +83,15 @@ func (g Grid) Up(ctx context.Context, stores []string, reshape func(*Shape)) (in
 		return 0, err
 	}
 	return len(l.started), nil
+}
+
+func (g Grid) nextShape(reshape func(*Shape)) (Shape, error) {
+	shape, err := g.loadShape()
+	if err != nil {
+		return shape, err
+	}
+	reshape(&shape)
+	return shape, cmp.Or(shape.check(), g.checkMasters(shape))
 }
 
 // raiseAll starts the grid from its root down.
@@ -167,13 +177,19 @@ func (l *launch) start(m member, token string) error {
 	l.started[m.name] = command.Process
 	l.exits.Go(func() {
 		_ = command.Wait() // the log says more
-		text, _ := os.ReadFile(log.Name())
-		lines := strings.Split(strings.TrimSpace(string(text)), "\n")
-		reason := strings.TrimPrefix(lines[len(lines)-1], "coppice: ")
-		if cause, _, removed := strings.Cut(reason, "was removed from the grid"); removed {
-			reason = cause + "was removed from the grid; to have it join anew, delete " + filepath.Join(l.Dir, m.name)
-		}
-		l.fail(fault.New(fault.Failed, "%s stopped: %s (see %s)", m.name, reason, log.Name()))
+		l.fail(l.stopped(m.name))
 	})
 	return nil
+}
+
+// stopped says why a node's process has ended, from the last line of its log.
+func (g Grid) stopped(name string) error {
+	text, _ := os.ReadFile(g.logFile(name))
+	lines := strings.Split(strings.TrimSpace(string(text)), "\n")
+	reason := strings.TrimPrefix(lines[len(lines)-1], "coppice: ")
+	// The node's own advice is to get a token, which Up does by itself.
+	if who, _, removed := strings.Cut(reason, identity.Removed); removed {
+		reason = who + identity.Removed + "; to have it join anew, delete " + filepath.Join(g.Dir, name)
+	}
+	return fault.New(fault.Failed, "%s stopped: %s (see %s)", name, reason, g.logFile(name))
 }
