@@ -14,7 +14,8 @@ type Option func(*options)
 type options struct{ node node.Options }
 
 // Setting gives any setting of docs/configuration.md a value, by the name of its flag, such as
-// Setting("labels", "gpu=a100"). Serve reports a bad name or value.
+// Setting("labels", "gpu=a100"). Serve reports a bad name or value. The value is written as for the
+// flag, so a folder with a comma needs double quotes: Setting("folders", `buoys="/mnt/a,b"`).
 func Setting(name, value string) Option { return func(o *options) { o.node.Set(name, value) } }
 
 // Slots sets how many calls the SeD runs at once. The default is one for each core.
