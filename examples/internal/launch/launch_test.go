@@ -4,11 +4,13 @@ package launch
 
 import (
 	"context"
+	"errors"
 	"os"
 	"path/filepath"
 	"strings"
 	"testing"
 
+	"github.com/coppice-grid/coppice/client"
 	"github.com/coppice-grid/coppice/internal/access"
 	"github.com/coppice-grid/coppice/internal/identity"
 	"github.com/coppice-grid/coppice/internal/testenv"
@@ -21,10 +23,21 @@ import (
 type where struct {
 	// Fatal kills any SeD but the test's own process.
 	Fatal bool
-	PID   int
+	// At binds a child to a path, and Hold keeps the slot until the call ends.
+	At   string
+	Hold bool
+	PID  int
 }
 
-func (w *where) Act(*kernel.Context) error {
+func (w *where) React(*kernel.Context, *where) error { return nil }
+
+func (w *where) Act(ctx *kernel.Context) error {
+	if w.At != "" {
+		ctx.Send(&where{}, kernel.At(w.At))
+	}
+	if w.Hold {
+		<-ctx.Done()
+	}
 	if w.Fatal && os.Getenv("COPPICE_NAME") != "" {
 		os.Exit(1)
 	}
@@ -32,7 +45,7 @@ func (w *where) Act(*kernel.Context) error {
 	return nil
 }
 
-var program = Program[*where]{Name: "where", Kernels: kernel.New[*where]("where", kernel.Leaf[*where]("where")), Probe: &where{}}
+var program = Program[*where]{Name: "where", Kernels: kernel.New[*where]("where", kernel.Parent[*where, *where]("where")), Probe: &where{}}
 
 func TestMain(m *testing.M) {
 	testgrid.Main(m, nil, map[string]testgrid.Program{"sed": func(ctx context.Context) error { return program.Serve(ctx) }})
@@ -92,4 +105,32 @@ func TestAUserWhoMayNotServeIsToldWhatToDo(t *testing.T) {
 	}
 	g.AwaitNode(g.Node("sed", "s1").Start().Name)
 	wantPID(ctx, t, &where{}, g.Process("s1").PID())
+}
+
+func TestTheGridsWordsForADelayAreUnderstood(t *testing.T) {
+	ctx, g := start(t, "m1")
+	c, err := client.Dial(ctx)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer c.Close()
+	// await returns once a call has such a delay, and leaves it to go on until ctx ends.
+	await := func(root *where, such func(delay) bool) {
+		t.Helper()
+		heard, hear := context.WithCancel(ctx)
+		defer hear()
+		client.Go[*where](ctx, c, program.Name, root, client.OnEvent(func(e client.Event) {
+			if such(delayOf(e)) {
+				hear()
+			}
+		}))
+		if <-heard.Done(); ctx.Err() != nil {
+			t.Fatalf("%+v never had the delay that it should", root)
+		}
+	}
+	await(&where{}, func(d delay) bool { return stuck{errors.New(d.lack)}.lack() == `no SeD offers "where"` })
+	g.AwaitNode(g.Node("sed", "s1", "COPPICE_SLOTS=1").Start().Name)
+	await(&where{At: "absent"}, func(d delay) bool { return strings.HasSuffix(stuck{errors.New(d.lack)}.lack(), `holds "absent"`) })
+	client.Go[*where](ctx, c, program.Name, &where{Hold: true})
+	await(&where{Hold: true}, func(d delay) bool { return d.busy && d.lack == "" })
 }
