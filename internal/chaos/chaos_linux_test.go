@@ -73,6 +73,8 @@ func (w *world) round(number int, phase Phase) bool {
 			time.Sleep(rest)
 		}
 		w.sample(phase)
+	} else {
+		w.t.Errorf("the work of round %d did not end", number)
 	}
 	return ended
 }
@@ -132,6 +134,14 @@ func (w *world) judge() {
 	}
 	if figures.served == 0 || figures.Kinds[Sampled] == 0 {
 		w.t.Errorf("%d requests over HTTP were served, and %d samples taken", figures.served, figures.Kinds[Sampled])
+	}
+	if *minutes > 0 {
+		if left := Unjudged(figures.Trends); len(left) > 0 {
+			w.t.Errorf("there are too few samples to judge %q; give the soak more minutes", left)
+		}
+		if figures.Kinds[Resumed] == 0 {
+			w.t.Error("no run resumed from a checkpoint")
+		}
 	}
 }
 

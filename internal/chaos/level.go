@@ -75,6 +75,22 @@ func Trends(history []Event) (trends []Trend) {
 	return trends
 }
 
+// Unjudged names what a soak must judge and has no trend for: in each phase, the lasting nodes, the
+// stores and the client, and a leader while there is only one.
+func Unjudged(trends []Trend) (left []string) {
+	for _, phase := range []Phase{OneLeader, AllFaults} {
+		for _, node := range slices.Concat(Lasting, Stores, []string{Client}) {
+			if !slices.ContainsFunc(trends, func(t Trend) bool { return t.Phase == phase && t.Node == node }) {
+				left = append(left, fmt.Sprintf("%s with %s", node, phase))
+			}
+		}
+	}
+	if !slices.ContainsFunc(trends, func(t Trend) bool { return t.Phase == OneLeader && t.Role == Leader }) {
+		left = append(left, "the leader")
+	}
+	return left
+}
+
 func percentile(samples []Usage, percent int) Usage {
 	usage := make(Usage)
 	for gauge := range samples[0] {

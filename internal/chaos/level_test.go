@@ -1,6 +1,7 @@
 package chaos
 
 import (
+	"slices"
 	"strings"
 	"testing"
 )
@@ -64,6 +65,14 @@ func TestANodeThatIsKilledMayBeOlderAtTheEnd(t *testing.T) {
 	leak := series(Goroutines, func(round int) int { return 100 + 30*round }, nil)
 	if lasting, killed, leaking := Check(older), Check(append(older, kill)), Check(append(leak, kill)); len(lasting) != 1 || len(killed) != 0 || len(leaking) != 1 {
 		t.Errorf("got %v if it lasts, %v if it is killed, and %v if it also leaks", lasting, killed, leaking)
+	}
+}
+
+func TestAShortSeriesIsNamed(t *testing.T) {
+	history := series(Heap, func(int) int { return 100 }, nil)
+	const m1 = "m1 with " + string(AllFaults)
+	if short, long := Unjudged(Trends(history[:LeastSamples-1])), Unjudged(Trends(history)); !slices.Contains(short, m1) || slices.Contains(long, m1) || !slices.Contains(long, "the leader") {
+		t.Errorf("got %q of a short series, and %q of a long one", short, long)
 	}
 }
 
