@@ -163,20 +163,21 @@ func (d eventDesk) ListEvents(request *pb.ListEventsRequest, stream pb.EventServ
 		}
 		d.replica.View(read)
 	}
-	page, count := &pb.ListEventsResponse{}, uint32(0)
+	page, count := &pb.ListEventsResponse{Last: last}, uint32(0)
 	for e := range found {
 		page.Events = append(page.Events, &pb.GridEvent{
 			Number: e.Number, Time: e.Time, Kind: string(e.Kind), Reporter: e.Reporter, Node: e.Node, User: e.User, Call: e.Call,
 			Message: e.Message, Delay: int64(e.Delay), Loss: e.Loss, FailuresPerHour: e.FailureRate,
 		})
+		page.Next = e.Number
 		if count++; count == request.GetLimit() {
-			break
+			return stream.Send(page)
 		}
-		if page.Next = e.Number; len(page.Events) == eventPage {
+		if len(page.Events) == eventPage {
 			if err := stream.Send(page); err != nil {
 				return err
 			}
-			page = &pb.ListEventsResponse{}
+			page = &pb.ListEventsResponse{Last: last}
 		}
 	}
 	page.Next = last

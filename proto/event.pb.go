@@ -405,9 +405,10 @@ func (x *ListEventsRequest) GetSearch() string {
 type ListEventsResponse struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
 	Events []*GridEvent           `protobuf:"bytes,1,rep,name=events,proto3" json:"events,omitempty"`
-	// What to give as after, to go on from here with the oldest first and no limit. In the last page it
-	// is the number of the log's newest event.
-	Next          uint64 `protobuf:"varint,2,opt,name=next,proto3" json:"next,omitempty"`
+	// What to give as after, to go on from here with the oldest first.
+	Next uint64 `protobuf:"varint,2,opt,name=next,proto3" json:"next,omitempty"`
+	// The number of the log's newest event.
+	Last          uint64 `protobuf:"varint,3,opt,name=last,proto3" json:"last,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -452,6 +453,13 @@ func (x *ListEventsResponse) GetEvents() []*GridEvent {
 func (x *ListEventsResponse) GetNext() uint64 {
 	if x != nil {
 		return x.Next
+	}
+	return 0
+}
+
+func (x *ListEventsResponse) GetLast() uint64 {
+	if x != nil {
+		return x.Last
 	}
 	return 0
 }
@@ -677,10 +685,11 @@ const file_proto_event_proto_rawDesc = "" +
 	"\fnewest_first\x18\x04 \x01(\bR\vnewestFirst\x12\x14\n" +
 	"\x05limit\x18\x05 \x01(\rR\x05limit\x12\x14\n" +
 	"\x05kinds\x18\x06 \x03(\tR\x05kinds\x12\x16\n" +
-	"\x06search\x18\a \x01(\tR\x06search\"W\n" +
+	"\x06search\x18\a \x01(\tR\x06search\"k\n" +
 	"\x12ListEventsResponse\x12-\n" +
 	"\x06events\x18\x01 \x03(\v2\x15.coppice.v1.GridEventR\x06events\x12\x12\n" +
-	"\x04next\x18\x02 \x01(\x04R\x04next\"\x12\n" +
+	"\x04next\x18\x02 \x01(\x04R\x04next\x12\x12\n" +
+	"\x04last\x18\x03 \x01(\x04R\x04last\"\x12\n" +
 	"\x10ListLinksRequest\"?\n" +
 	"\x11ListLinksResponse\x12*\n" +
 	"\x05links\x18\x01 \x03(\v2\x14.coppice.v1.NodeLinkR\x05links\"\xd6\x01\n" +

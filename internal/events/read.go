@@ -63,7 +63,7 @@ func (r *Reader) read(ctx context.Context, wait bool, each func(*pb.GridEvent) e
 // Find returns the events that a request selects, and the number of the log's newest.
 func Find(ctx context.Context, masters *transport.Masters, request *pb.ListEventsRequest) (found []*pb.GridEvent, last uint64, err error) {
 	found, err = transport.Gather(ctx, masters, pb.NewEventServiceClient, pb.EventServiceClient.ListEvents, request, func(page *pb.ListEventsResponse) []*pb.GridEvent {
-		last = page.GetNext()
+		last = page.GetLast()
 		return page.GetEvents()
 	})
 	return found, last, err
