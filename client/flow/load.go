@@ -114,7 +114,7 @@ var taskFields = yamlfile.Fields[Task]{
 	"checkpoint_every": func(t *Task, e fileEntry) error { return yamlfile.Set(e, &t.CheckpointEvery, config.ParseDuration) },
 	"work":             func(t *Task, e fileEntry) error { return yamlfile.Set(e, &t.Work, units.ParseNumber) },
 	"work_on":          func(t *Task, e fileEntry) error { return readMap(e, &t.WorkOn, readWork) },
-	"memory":           func(t *Task, e fileEntry) error { return yamlfile.Set(e, &t.Memory, units.ParseSize) },
+	"memory":           func(t *Task, e fileEntry) error { return yamlfile.Set(e, &t.Memory, config.ParseMemory) },
 	"cores":            func(t *Task, e fileEntry) error { return yamlfile.Set(e, &t.Cores, parseCores) },
 	"labels":           func(t *Task, e fileEntry) error { return readMap(e, &t.Labels, fileEntry.Text) },
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"github.com/coppice-grid/coppice/internal/fault"
+	"github.com/coppice-grid/coppice/internal/units"
 	"github.com/coppice-grid/coppice/internal/yamlfile"
 )
 
@@ -38,6 +39,16 @@ func ParseSize(s string) (uint64, error) {
 		}
 	}
 	return 0, expected("a size with a unit, such as 512MiB or 1.5GB", s)
+}
+
+// ParseMemory reads a size for a field that is signed. Flow files and network files use it, so that
+// their memory is written as in a flag.
+func ParseMemory(s string) (int64, error) {
+	size, err := ParseSize(s)
+	if size > units.Most {
+		return 0, expected("a size of at most 1EB", s)
+	}
+	return int64(size), err
 }
 
 const day = 24 * time.Hour

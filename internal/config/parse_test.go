@@ -33,6 +33,10 @@ func TestParseSize(t *testing.T) {
 		"", "512", "-1GB", "1,5GB", "1 5GB", "GB", "3 apples", "99999EB", "1e3B")
 }
 
+func TestParseMemory(t *testing.T) {
+	testParser(t, ParseMemory, map[string]int64{"0": 0, "512m": 512e6, "512mb": 512e6, "2GiB": 2 << 30}, "512", "8Mbit", "10EB")
+}
+
 func TestParseDuration(t *testing.T) {
 	testParser(t, ParseDuration,
 		map[string]time.Duration{"0": 0, "500ms": 500 * time.Millisecond, "1h 30m": 90 * time.Minute, "30d": 30 * day, "1.5 days": 36 * time.Hour, "1d12h": 36 * time.Hour},

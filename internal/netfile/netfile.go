@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/coppice-grid/coppice/internal/config"
 	"github.com/coppice-grid/coppice/internal/planner"
 	"github.com/coppice-grid/coppice/internal/units"
 	"github.com/coppice-grid/coppice/internal/yamlfile"
@@ -114,7 +115,7 @@ var nodeFields = yamlfile.Fields[planner.Node]{
 	"speed": func(n *planner.Node, e yamlfile.Entry) error {
 		return yamlfile.Set(e, &n.Speed, positive(units.ParseNumber))
 	},
-	"memory": func(n *planner.Node, e yamlfile.Entry) error { return yamlfile.Set(e, &n.Memory, units.ParseSize) },
+	"memory": func(n *planner.Node, e yamlfile.Entry) error { return yamlfile.Set(e, &n.Memory, config.ParseMemory) },
 	"switch": func(n *planner.Node, e yamlfile.Entry) error { return yamlfile.Set(e, &n.Switch, yamlfile.Bool) },
 }
 

@@ -48,7 +48,7 @@ func scaled(whole, digits string, unit float64) (float64, error) {
 	return x * unit, nil
 }
 
-// ParseSize reads bytes from text such as "5MB", "1 GiB" or "8Mbit". Only zero may go without a unit.
+// ParseSize reads the bytes of a transfer from text such as "5MB", "1 GiB" or "8Mbit". Only zero may go without a unit.
 func ParseSize(s string) (int64, error) {
 	const what = "a size with a unit, such as 5MB, 1GiB or 8Mbit"
 	m := amountForm.FindStringSubmatch(s)
