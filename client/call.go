@@ -46,7 +46,7 @@ func (c *Client) start(ctx context.Context, p *plan, in any) *call {
 	}
 	if p.onEvent != nil {
 		k.OnEvent = func(e calls.Event) {
-			p.onEvent(Event{EventKind(e.Kind), c.supervisor.Name(&k.Call), e.Node, e.Message, e.Done, e.Total})
+			p.onEvent(Event{Kind: EventKind(e.Kind), Call: c.supervisor.Name(&k.Call), Node: e.Node, Message: e.Message, Done: e.Done, Total: e.Total})
 		}
 	}
 	if handles != nil {

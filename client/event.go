@@ -42,6 +42,8 @@ type Event struct {
 	Message string
 	// Done and Total are in the service's own units.
 	Done, Total float64
+
+	_ [0]func() // forbids ==, so that a later field may be a slice
 }
 
 // String describes the event in a line.
