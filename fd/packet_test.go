@@ -1,6 +1,7 @@
 package fd
 
 import (
+	"encoding/hex"
 	"errors"
 	"testing"
 	"time"
@@ -14,6 +15,22 @@ func TestPacketFitsIn40BytesWithItsUDPHeader(t *testing.T) {
 	}
 	if got, ok := parsePacket(data[:]); !ok || got != want || !authentic(data[:], &secret{9}) {
 		t.Errorf("got %+v, want %+v", got, want)
+	}
+}
+
+// Nodes of two releases watch each other during an upgrade, so these bytes never change.
+func TestTheBytesOnTheWire(t *testing.T) {
+	shared := ticket{streamID{1, 2, 3, 4, 5, 6, 7}, secret{9}, 500 * time.Millisecond}
+	beat := packet{kindHeartbeat, shared.id, 258, shared.first, 3 * time.Second}.seal(&shared.key)
+	request := packet{kindRequest, shared.id, 258, shared.first, 3 * time.Second}.seal(&shared.key)
+	for want, got := range map[string][]byte{
+		"01010203040506070000010201f40000000493e0fa93677e6cd213ec7c51863c":                     beat[:],
+		"02010203040506070000010201f40000000493e0209ee39b4bd2c03eac9fc997":                     request[:],
+		"0301020304050607090000000000000000000000000000000000000000000000000000000000000001f4": shared.bytes(),
+	} {
+		if hex.EncodeToString(got) != want {
+			t.Errorf("got %x, want %s", got, want)
+		}
 	}
 }
 

@@ -25,7 +25,9 @@ var variable = regexp.MustCompile(`COPPICE_[A-Z_]*[A-Z]`)
 // variableFacts lists the variables that both the manual and the code name, such as those that a command gets.
 func variableFacts(manual, code string) (facts []string) {
 	for _, name := range variable.FindAllString(manual, -1) {
-		if strings.Contains(code, `"`+name+`"`) || strings.Contains(code, `"`+name+`=`) {
+		// The code may add the last word itself, as that of a resource.
+		stem := name[:strings.LastIndex(name, "_")+1]
+		if strings.Contains(code, `"`+name+`"`) || strings.Contains(code, `"`+name+`=`) || stem != "COPPICE_" && strings.Contains(code, `"`+stem+`"`) {
 			facts = append(facts, name+" is a variable")
 		}
 	}
