@@ -17,7 +17,8 @@ import (
 const (
 	// cleanupDeadline bounds one removal of a container.
 	cleanupDeadline = time.Minute
-	// engineGrace is how long an engine has to end with its container. One that pulls an image takes longer.
+	// engineGrace is how long removals are begun for an engine to end with its container. One that pulls
+	// an image takes longer, and is killed. A removal under way is never cut short by it.
 	engineGrace = 5 * time.Second
 )
 
