@@ -35,7 +35,7 @@ func (m *master) CreateToken(ctx context.Context, request *pb.CreateTokenRequest
 		}
 	}
 	now, lifetime := time.Now().UnixNano(), cmp.Or(request.GetLifetime(), int64(defaultTokenLifetime))
-	if err := records.CheckLifetime(now, lifetime); err != nil {
+	if err := records.CheckLifetime(lifetime); err != nil {
 		return nil, err
 	}
 	token := identity.Token{Grid: m.host.Creds.Grid(), Masters: m.host.Masters.Addresses()}

@@ -70,7 +70,7 @@ func (s service) CreatePasses(ctx context.Context, request *pb.CreatePassesReque
 		return nil, err
 	}
 	caller, now := transport.CallerOf(ctx), time.Now().UnixNano()
-	if err := records.CheckLifetime(now, request.GetLifetime()); err != nil {
+	if err := records.CheckLifetime(request.GetLifetime()); err != nil {
 		return nil, err
 	}
 	var change records.PassChange

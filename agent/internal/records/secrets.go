@@ -3,7 +3,6 @@ package records
 import (
 	"crypto/sha256"
 	"encoding/hex"
-	"math"
 	"time"
 
 	"github.com/coppice-grid/coppice/internal/fault"
@@ -15,10 +14,13 @@ func Hash[T string | []byte](secret T) string {
 	return hex.EncodeToString(sum[:])
 }
 
-// CheckLifetime refuses that of a token whose expiry could not be recorded. Both times are in nanoseconds.
-func CheckLifetime(now, lifetime int64) error {
-	if lifetime < 0 || lifetime > math.MaxInt64-now {
-		return fault.New(fault.Invalid, "a token cannot last for %s; give a positive time of at most 200 years", time.Duration(lifetime))
+// maxYears keeps the expiry of a token within 63 bits of nanoseconds.
+const maxYears = 100
+
+// CheckLifetime refuses that of a token whose expiry could not be recorded. It is in nanoseconds.
+func CheckLifetime(lifetime int64) error {
+	if lifetime < 0 || time.Duration(lifetime) > maxYears*366*24*time.Hour {
+		return fault.New(fault.Invalid, "a token cannot last for %s; give a positive time of at most %d years", time.Duration(lifetime), maxYears)
 	}
 	return nil
 }

@@ -15,7 +15,7 @@ import (
 )
 
 const (
-	maxPath = 64
+	maxPath = 128
 	// A chunk is about chunkTime of its route's bandwidth, and a route may catch up on burstChunks.
 	chunkTime             = 10 * time.Millisecond
 	leastChunk, mostChunk = 1 << 10, 256 << 10
