@@ -58,7 +58,7 @@ func Restore(ctx context.Context, path string, opts ...Option) (clientFile strin
 	}
 	clientFile, err = establish(host, authority, admin, func() error { return replica.Restore(host, saved, header.Generation, time.Now()) })
 	if err == nil {
-		host.Log.Info("restored the grid", "grid", self.Grid().Grid(), "taken", header.Taken, "jobs", len(saved.Jobs.ByID))
+		host.Log.Info("restored the grid", "grid", self.Grid().Grid(), "address", host.Address, "taken", header.Taken, "jobs", len(saved.Jobs.ByID))
 	}
 	return clientFile, err
 }
@@ -93,6 +93,9 @@ func listenAsBefore(host *node.Node, before map[string]string) error {
 		host.Config.Listen, host.Config.Advertise = ":"+port, address
 		if parsed, _ := netip.ParseAddrPort(address); parsed.Addr().IsLoopback() {
 			host.Config.Listen = address
+		} else if foreign(address) {
+			host.Log.Warn("this master takes its former address, which this machine does not have; give the machine that address, or restore again with --advertise",
+				"address", address)
 		}
 	}
 	if err := host.Listen(); err != nil {
@@ -103,6 +106,16 @@ func listenAsBefore(host *node.Node, before map[string]string) error {
 			"address", host.Address, "known", strings.Join(known, ","))
 	}
 	return nil
+}
+
+// foreign reports whether this machine cannot listen at an address's host.
+func foreign(address string) bool {
+	host, _, _ := net.SplitHostPort(address)
+	conn, err := net.ListenPacket("udp", net.JoinHostPort(host, "0"))
+	if err == nil {
+		conn.Close()
+	}
+	return err != nil
 }
 
 func restoreObjects(ctx context.Context, backup backupFile, stateDir string) error {

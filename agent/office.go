@@ -19,7 +19,7 @@ type office struct {
 	// term ends with the leadership.
 	term      context.Context
 	authority *identity.Authority
-	// stores are the URLs from which store was opened.
+	// stores are the URLs from which store was opened. Their credentials may have changed since.
 	stores   []string
 	store    *gridstore.Store
 	jobs     *jobs.Runner

@@ -25,9 +25,10 @@ type peers struct {
 
 func (m *master) servePeers() func(context.Context) {
 	pb.RegisterPeerServiceServer(m.host.Server.RPC, peers{master: m})
+	m.host.Server.Vet = m.overruleStray
 	return func(ctx context.Context) {
 		var authority *identity.Authority
-		var nextLook time.Time
+		var nextLook, nextStrays time.Time
 		wake.Every(ctx, rosterPeriod, func() {
 			m.enforce()
 			if authority == nil {
@@ -35,6 +36,10 @@ func (m *master) servePeers() func(context.Context) {
 			}
 			if o, err := m.leading(); err == nil {
 				m.unseatRemoved(o)
+				if time.Now().After(nextStrays) {
+					nextStrays = time.Now().Add(strayPeriod)
+					m.overruleStraysInTree()
+				}
 			}
 			if authority != nil && time.Now().After(nextLook) {
 				nextLook = time.Now().Add(min(m.host.CertificateLifetime()/10, time.Hour))

@@ -149,7 +149,7 @@ func (s seats) Enlist(ctx context.Context, request *pb.EnlistRequest) (*pb.Enlis
 // Describe gives this master's own view.
 func (s seats) Describe(ctx context.Context, _ *pb.DescribeRequest) (*pb.DescribeResponse, error) {
 	return &pb.DescribeResponse{
-		Pid: int64(os.Getpid()), Leader: s.office.Load() != nil, Applied: s.replica.Applied(), Seats: s.replica.Seats(),
+		Pid: int64(os.Getpid()), Build: transport.Build(), Leader: s.office.Load() != nil, Applied: s.replica.Applied(), Seats: s.replica.Seats(),
 		Filling: s.filling(ctx),
 	}, nil
 }

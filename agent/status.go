@@ -46,7 +46,7 @@ func (m *master) nodes(answers map[string]*pb.DescribeResponse) map[string]*pb.N
 	for _, seat := range m.replica.Seats() {
 		n := &pb.Node{Name: seat.GetName(), Role: string(identity.Master), State: "down", Address: seat.GetAddress()}
 		if answer := answers[seat.GetName()]; answer != nil {
-			n.State, n.Pid = "joining", answer.GetPid()
+			n.State, n.Pid, n.Build = "joining", answer.GetPid(), answer.GetBuild()
 			if seat.GetVoter() && !answer.GetFilling() {
 				n.State = "running"
 			}
@@ -57,7 +57,7 @@ func (m *master) nodes(answers map[string]*pb.DescribeResponse) map[string]*pb.N
 		name := member.GetPeer().GetName()
 		nodes[name] = &pb.Node{
 			Name: name, Role: member.GetRole(), Parent: member.GetParent(), State: stateOf(member, drained[name]), Leader: name == m.host.Creds.Name,
-			Address: member.GetPeer().GetAddress(), Pid: member.GetPid(),
+			Address: member.GetPeer().GetAddress(), Pid: member.GetPid(), Build: member.GetBuild(),
 			Capacity: member.GetCapacity(), Services: member.GetServices(), Labels: member.GetLabels(),
 		}
 	}

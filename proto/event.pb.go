@@ -316,7 +316,7 @@ type ListEventsRequest struct {
 	Limit uint32 `protobuf:"varint,5,opt,name=limit,proto3" json:"limit,omitempty"`
 	// Unless there are none, only these kinds.
 	Kinds []string `protobuf:"bytes,6,rep,name=kinds,proto3" json:"kinds,omitempty"`
-	// Words that must all be in the node, the user, the call or the message, in any case.
+	// Words that must all be in the kind, the node, the user, the call or the message, in any case.
 	Search        string `protobuf:"bytes,7,opt,name=search,proto3" json:"search,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache

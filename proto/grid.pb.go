@@ -435,17 +435,19 @@ func (x *StatusResponse) GetNodes() []*Node {
 
 // Node is what any user may know of a node.
 type Node struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
-	Role          string                 `protobuf:"bytes,2,opt,name=role,proto3" json:"role,omitempty"`
-	Parent        string                 `protobuf:"bytes,3,opt,name=parent,proto3" json:"parent,omitempty"`
-	State         string                 `protobuf:"bytes,4,opt,name=state,proto3" json:"state,omitempty"`
-	Leader        bool                   `protobuf:"varint,5,opt,name=leader,proto3" json:"leader,omitempty"`
-	Address       string                 `protobuf:"bytes,6,opt,name=address,proto3" json:"address,omitempty"`
-	Pid           int64                  `protobuf:"varint,7,opt,name=pid,proto3" json:"pid,omitempty"`
-	Capacity      *Capacity              `protobuf:"bytes,8,opt,name=capacity,proto3" json:"capacity,omitempty"`
-	Services      []*Service             `protobuf:"bytes,9,rep,name=services,proto3" json:"services,omitempty"`
-	Labels        map[string]string      `protobuf:"bytes,10,rep,name=labels,proto3" json:"labels,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Name     string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Role     string                 `protobuf:"bytes,2,opt,name=role,proto3" json:"role,omitempty"`
+	Parent   string                 `protobuf:"bytes,3,opt,name=parent,proto3" json:"parent,omitempty"`
+	State    string                 `protobuf:"bytes,4,opt,name=state,proto3" json:"state,omitempty"`
+	Leader   bool                   `protobuf:"varint,5,opt,name=leader,proto3" json:"leader,omitempty"`
+	Address  string                 `protobuf:"bytes,6,opt,name=address,proto3" json:"address,omitempty"`
+	Pid      int64                  `protobuf:"varint,7,opt,name=pid,proto3" json:"pid,omitempty"`
+	Capacity *Capacity              `protobuf:"bytes,8,opt,name=capacity,proto3" json:"capacity,omitempty"`
+	Services []*Service             `protobuf:"bytes,9,rep,name=services,proto3" json:"services,omitempty"`
+	Labels   map[string]string      `protobuf:"bytes,10,rep,name=labels,proto3" json:"labels,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	// The release of Coppice that it runs, or empty while it is down.
+	Build         string `protobuf:"bytes,11,opt,name=build,proto3" json:"build,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -550,6 +552,13 @@ func (x *Node) GetLabels() map[string]string {
 	return nil
 }
 
+func (x *Node) GetBuild() string {
+	if x != nil {
+		return x.Build
+	}
+	return ""
+}
+
 // StoresRequest asks where checkpoints go.
 type StoresRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -632,6 +641,88 @@ func (x *StoresResponse) GetUrls() []string {
 	return nil
 }
 
+// SetStoreCredentialsRequest has the URLs of some of the store's copies, with their new credentials.
+type SetStoreCredentialsRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Urls          []string               `protobuf:"bytes,1,rep,name=urls,proto3" json:"urls,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SetStoreCredentialsRequest) Reset() {
+	*x = SetStoreCredentialsRequest{}
+	mi := &file_proto_grid_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SetStoreCredentialsRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SetStoreCredentialsRequest) ProtoMessage() {}
+
+func (x *SetStoreCredentialsRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_proto_grid_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SetStoreCredentialsRequest.ProtoReflect.Descriptor instead.
+func (*SetStoreCredentialsRequest) Descriptor() ([]byte, []int) {
+	return file_proto_grid_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *SetStoreCredentialsRequest) GetUrls() []string {
+	if x != nil {
+		return x.Urls
+	}
+	return nil
+}
+
+// SetStoreCredentialsResponse says that they work and are recorded.
+type SetStoreCredentialsResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SetStoreCredentialsResponse) Reset() {
+	*x = SetStoreCredentialsResponse{}
+	mi := &file_proto_grid_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SetStoreCredentialsResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SetStoreCredentialsResponse) ProtoMessage() {}
+
+func (x *SetStoreCredentialsResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_proto_grid_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SetStoreCredentialsResponse.ProtoReflect.Descriptor instead.
+func (*SetStoreCredentialsResponse) Descriptor() ([]byte, []int) {
+	return file_proto_grid_proto_rawDescGZIP(), []int{12}
+}
+
 // ProfilesRequest asks about one service. If it names none, it asks about all, without their schemas.
 type ProfilesRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -642,7 +733,7 @@ type ProfilesRequest struct {
 
 func (x *ProfilesRequest) Reset() {
 	*x = ProfilesRequest{}
-	mi := &file_proto_grid_proto_msgTypes[11]
+	mi := &file_proto_grid_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -654,7 +745,7 @@ func (x *ProfilesRequest) String() string {
 func (*ProfilesRequest) ProtoMessage() {}
 
 func (x *ProfilesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_proto_grid_proto_msgTypes[11]
+	mi := &file_proto_grid_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -667,7 +758,7 @@ func (x *ProfilesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ProfilesRequest.ProtoReflect.Descriptor instead.
 func (*ProfilesRequest) Descriptor() ([]byte, []int) {
-	return file_proto_grid_proto_rawDescGZIP(), []int{11}
+	return file_proto_grid_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *ProfilesRequest) GetService() string {
@@ -688,7 +779,7 @@ type ProfilesResponse struct {
 
 func (x *ProfilesResponse) Reset() {
 	*x = ProfilesResponse{}
-	mi := &file_proto_grid_proto_msgTypes[12]
+	mi := &file_proto_grid_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -700,7 +791,7 @@ func (x *ProfilesResponse) String() string {
 func (*ProfilesResponse) ProtoMessage() {}
 
 func (x *ProfilesResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_proto_grid_proto_msgTypes[12]
+	mi := &file_proto_grid_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -713,7 +804,7 @@ func (x *ProfilesResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ProfilesResponse.ProtoReflect.Descriptor instead.
 func (*ProfilesResponse) Descriptor() ([]byte, []int) {
-	return file_proto_grid_proto_rawDescGZIP(), []int{12}
+	return file_proto_grid_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *ProfilesResponse) GetDigest() []byte {
@@ -758,7 +849,7 @@ const file_proto_grid_proto_rawDesc = "" +
 	"\x05token\x18\x01 \x01(\tR\x05token\"\x0f\n" +
 	"\rStatusRequest\"8\n" +
 	"\x0eStatusResponse\x12&\n" +
-	"\x05nodes\x18\x01 \x03(\v2\x10.coppice.v1.NodeR\x05nodes\"\xf4\x02\n" +
+	"\x05nodes\x18\x01 \x03(\v2\x10.coppice.v1.NodeR\x05nodes\"\x8a\x03\n" +
 	"\x04Node\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
 	"\x04role\x18\x02 \x01(\tR\x04role\x12\x16\n" +
@@ -770,18 +861,22 @@ const file_proto_grid_proto_rawDesc = "" +
 	"\bcapacity\x18\b \x01(\v2\x14.coppice.v1.CapacityR\bcapacity\x12/\n" +
 	"\bservices\x18\t \x03(\v2\x13.coppice.v1.ServiceR\bservices\x124\n" +
 	"\x06labels\x18\n" +
-	" \x03(\v2\x1c.coppice.v1.Node.LabelsEntryR\x06labels\x1a9\n" +
+	" \x03(\v2\x1c.coppice.v1.Node.LabelsEntryR\x06labels\x12\x14\n" +
+	"\x05build\x18\v \x01(\tR\x05build\x1a9\n" +
 	"\vLabelsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\x0f\n" +
 	"\rStoresRequest\"$\n" +
 	"\x0eStoresResponse\x12\x12\n" +
-	"\x04urls\x18\x01 \x03(\tR\x04urls\"+\n" +
+	"\x04urls\x18\x01 \x03(\tR\x04urls\"0\n" +
+	"\x1aSetStoreCredentialsRequest\x12\x12\n" +
+	"\x04urls\x18\x01 \x03(\tR\x04urls\"\x1d\n" +
+	"\x1bSetStoreCredentialsResponse\"+\n" +
 	"\x0fProfilesRequest\x12\x18\n" +
 	"\aservice\x18\x01 \x01(\tR\aservice\"Y\n" +
 	"\x10ProfilesResponse\x12\x16\n" +
 	"\x06digest\x18\x01 \x01(\fR\x06digest\x12-\n" +
-	"\aprofile\x18\x02 \x01(\v2\x13.coppice.v1.ProfileR\aprofile2\xf9\x03\n" +
+	"\aprofile\x18\x02 \x01(\v2\x13.coppice.v1.ProfileR\aprofile2\xec\x04\n" +
 	"\vGridService\x12K\n" +
 	"\x06Leader\x12\x19.coppice.v1.LeaderRequest\x1a\x1a.coppice.v1.LeaderResponse\"\n" +
 	"\x82\x86\x1c\x06anyone\x12E\n" +
@@ -793,7 +888,8 @@ const file_proto_grid_proto_rawDesc = "" +
 	"\bProfiles\x12\x1b.coppice.v1.ProfilesRequest\x1a\x1c.coppice.v1.ProfilesResponse\"\x0e\x82\x86\x1c\n" +
 	"user admin0\x01\x12O\n" +
 	"\x06Stores\x12\x19.coppice.v1.StoresRequest\x1a\x1a.coppice.v1.StoresResponse\"\x0e\x82\x86\x1c\n" +
-	"sed masterB1Z/github.com/coppice-grid/coppice/proto;coppicepbb\x06proto3"
+	"sed master\x12q\n" +
+	"\x13SetStoreCredentials\x12&.coppice.v1.SetStoreCredentialsRequest\x1a'.coppice.v1.SetStoreCredentialsResponse\"\t\x82\x86\x1c\x05adminB1Z/github.com/coppice-grid/coppice/proto;coppicepbb\x06proto3"
 
 var (
 	file_proto_grid_proto_rawDescOnce sync.Once
@@ -807,46 +903,50 @@ func file_proto_grid_proto_rawDescGZIP() []byte {
 	return file_proto_grid_proto_rawDescData
 }
 
-var file_proto_grid_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
+var file_proto_grid_proto_msgTypes = make([]protoimpl.MessageInfo, 16)
 var file_proto_grid_proto_goTypes = []any{
-	(*LeaderRequest)(nil),       // 0: coppice.v1.LeaderRequest
-	(*LeaderResponse)(nil),      // 1: coppice.v1.LeaderResponse
-	(*JoinRequest)(nil),         // 2: coppice.v1.JoinRequest
-	(*JoinResponse)(nil),        // 3: coppice.v1.JoinResponse
-	(*CreateTokenRequest)(nil),  // 4: coppice.v1.CreateTokenRequest
-	(*CreateTokenResponse)(nil), // 5: coppice.v1.CreateTokenResponse
-	(*StatusRequest)(nil),       // 6: coppice.v1.StatusRequest
-	(*StatusResponse)(nil),      // 7: coppice.v1.StatusResponse
-	(*Node)(nil),                // 8: coppice.v1.Node
-	(*StoresRequest)(nil),       // 9: coppice.v1.StoresRequest
-	(*StoresResponse)(nil),      // 10: coppice.v1.StoresResponse
-	(*ProfilesRequest)(nil),     // 11: coppice.v1.ProfilesRequest
-	(*ProfilesResponse)(nil),    // 12: coppice.v1.ProfilesResponse
-	nil,                         // 13: coppice.v1.Node.LabelsEntry
-	(*Capacity)(nil),            // 14: coppice.v1.Capacity
-	(*Service)(nil),             // 15: coppice.v1.Service
-	(*Profile)(nil),             // 16: coppice.v1.Profile
+	(*LeaderRequest)(nil),               // 0: coppice.v1.LeaderRequest
+	(*LeaderResponse)(nil),              // 1: coppice.v1.LeaderResponse
+	(*JoinRequest)(nil),                 // 2: coppice.v1.JoinRequest
+	(*JoinResponse)(nil),                // 3: coppice.v1.JoinResponse
+	(*CreateTokenRequest)(nil),          // 4: coppice.v1.CreateTokenRequest
+	(*CreateTokenResponse)(nil),         // 5: coppice.v1.CreateTokenResponse
+	(*StatusRequest)(nil),               // 6: coppice.v1.StatusRequest
+	(*StatusResponse)(nil),              // 7: coppice.v1.StatusResponse
+	(*Node)(nil),                        // 8: coppice.v1.Node
+	(*StoresRequest)(nil),               // 9: coppice.v1.StoresRequest
+	(*StoresResponse)(nil),              // 10: coppice.v1.StoresResponse
+	(*SetStoreCredentialsRequest)(nil),  // 11: coppice.v1.SetStoreCredentialsRequest
+	(*SetStoreCredentialsResponse)(nil), // 12: coppice.v1.SetStoreCredentialsResponse
+	(*ProfilesRequest)(nil),             // 13: coppice.v1.ProfilesRequest
+	(*ProfilesResponse)(nil),            // 14: coppice.v1.ProfilesResponse
+	nil,                                 // 15: coppice.v1.Node.LabelsEntry
+	(*Capacity)(nil),                    // 16: coppice.v1.Capacity
+	(*Service)(nil),                     // 17: coppice.v1.Service
+	(*Profile)(nil),                     // 18: coppice.v1.Profile
 }
 var file_proto_grid_proto_depIdxs = []int32{
 	8,  // 0: coppice.v1.StatusResponse.nodes:type_name -> coppice.v1.Node
-	14, // 1: coppice.v1.Node.capacity:type_name -> coppice.v1.Capacity
-	15, // 2: coppice.v1.Node.services:type_name -> coppice.v1.Service
-	13, // 3: coppice.v1.Node.labels:type_name -> coppice.v1.Node.LabelsEntry
-	16, // 4: coppice.v1.ProfilesResponse.profile:type_name -> coppice.v1.Profile
+	16, // 1: coppice.v1.Node.capacity:type_name -> coppice.v1.Capacity
+	17, // 2: coppice.v1.Node.services:type_name -> coppice.v1.Service
+	15, // 3: coppice.v1.Node.labels:type_name -> coppice.v1.Node.LabelsEntry
+	18, // 4: coppice.v1.ProfilesResponse.profile:type_name -> coppice.v1.Profile
 	0,  // 5: coppice.v1.GridService.Leader:input_type -> coppice.v1.LeaderRequest
 	2,  // 6: coppice.v1.GridService.Join:input_type -> coppice.v1.JoinRequest
 	4,  // 7: coppice.v1.GridService.CreateToken:input_type -> coppice.v1.CreateTokenRequest
 	6,  // 8: coppice.v1.GridService.Status:input_type -> coppice.v1.StatusRequest
-	11, // 9: coppice.v1.GridService.Profiles:input_type -> coppice.v1.ProfilesRequest
+	13, // 9: coppice.v1.GridService.Profiles:input_type -> coppice.v1.ProfilesRequest
 	9,  // 10: coppice.v1.GridService.Stores:input_type -> coppice.v1.StoresRequest
-	1,  // 11: coppice.v1.GridService.Leader:output_type -> coppice.v1.LeaderResponse
-	3,  // 12: coppice.v1.GridService.Join:output_type -> coppice.v1.JoinResponse
-	5,  // 13: coppice.v1.GridService.CreateToken:output_type -> coppice.v1.CreateTokenResponse
-	7,  // 14: coppice.v1.GridService.Status:output_type -> coppice.v1.StatusResponse
-	12, // 15: coppice.v1.GridService.Profiles:output_type -> coppice.v1.ProfilesResponse
-	10, // 16: coppice.v1.GridService.Stores:output_type -> coppice.v1.StoresResponse
-	11, // [11:17] is the sub-list for method output_type
-	5,  // [5:11] is the sub-list for method input_type
+	11, // 11: coppice.v1.GridService.SetStoreCredentials:input_type -> coppice.v1.SetStoreCredentialsRequest
+	1,  // 12: coppice.v1.GridService.Leader:output_type -> coppice.v1.LeaderResponse
+	3,  // 13: coppice.v1.GridService.Join:output_type -> coppice.v1.JoinResponse
+	5,  // 14: coppice.v1.GridService.CreateToken:output_type -> coppice.v1.CreateTokenResponse
+	7,  // 15: coppice.v1.GridService.Status:output_type -> coppice.v1.StatusResponse
+	14, // 16: coppice.v1.GridService.Profiles:output_type -> coppice.v1.ProfilesResponse
+	10, // 17: coppice.v1.GridService.Stores:output_type -> coppice.v1.StoresResponse
+	12, // 18: coppice.v1.GridService.SetStoreCredentials:output_type -> coppice.v1.SetStoreCredentialsResponse
+	12, // [12:19] is the sub-list for method output_type
+	5,  // [5:12] is the sub-list for method input_type
 	5,  // [5:5] is the sub-list for extension type_name
 	5,  // [5:5] is the sub-list for extension extendee
 	0,  // [0:5] is the sub-list for field type_name
@@ -864,7 +964,7 @@ func file_proto_grid_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_proto_grid_proto_rawDesc), len(file_proto_grid_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   14,
+			NumMessages:   16,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

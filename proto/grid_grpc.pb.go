@@ -19,12 +19,13 @@ import (
 const _ = grpc.SupportPackageIsVersion9
 
 const (
-	GridService_Leader_FullMethodName      = "/coppice.v1.GridService/Leader"
-	GridService_Join_FullMethodName        = "/coppice.v1.GridService/Join"
-	GridService_CreateToken_FullMethodName = "/coppice.v1.GridService/CreateToken"
-	GridService_Status_FullMethodName      = "/coppice.v1.GridService/Status"
-	GridService_Profiles_FullMethodName    = "/coppice.v1.GridService/Profiles"
-	GridService_Stores_FullMethodName      = "/coppice.v1.GridService/Stores"
+	GridService_Leader_FullMethodName              = "/coppice.v1.GridService/Leader"
+	GridService_Join_FullMethodName                = "/coppice.v1.GridService/Join"
+	GridService_CreateToken_FullMethodName         = "/coppice.v1.GridService/CreateToken"
+	GridService_Status_FullMethodName              = "/coppice.v1.GridService/Status"
+	GridService_Profiles_FullMethodName            = "/coppice.v1.GridService/Profiles"
+	GridService_Stores_FullMethodName              = "/coppice.v1.GridService/Stores"
+	GridService_SetStoreCredentials_FullMethodName = "/coppice.v1.GridService/SetStoreCredentials"
 )
 
 // GridServiceClient is the client API for GridService service.
@@ -45,6 +46,8 @@ type GridServiceClient interface {
 	Profiles(ctx context.Context, in *ProfilesRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[ProfilesResponse], error)
 	// Stores tells a SeD where checkpoints go.
 	Stores(ctx context.Context, in *StoresRequest, opts ...grpc.CallOption) (*StoresResponse, error)
+	// SetStoreCredentials gives S3 copies of the store a new key and secret.
+	SetStoreCredentials(ctx context.Context, in *SetStoreCredentialsRequest, opts ...grpc.CallOption) (*SetStoreCredentialsResponse, error)
 }
 
 type gridServiceClient struct {
@@ -133,6 +136,16 @@ func (c *gridServiceClient) Stores(ctx context.Context, in *StoresRequest, opts 
 	return out, nil
 }
 
+func (c *gridServiceClient) SetStoreCredentials(ctx context.Context, in *SetStoreCredentialsRequest, opts ...grpc.CallOption) (*SetStoreCredentialsResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(SetStoreCredentialsResponse)
+	err := c.cc.Invoke(ctx, GridService_SetStoreCredentials_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // GridServiceServer is the server API for GridService service.
 // All implementations must embed UnimplementedGridServiceServer
 // for forward compatibility.
@@ -151,6 +164,8 @@ type GridServiceServer interface {
 	Profiles(*ProfilesRequest, grpc.ServerStreamingServer[ProfilesResponse]) error
 	// Stores tells a SeD where checkpoints go.
 	Stores(context.Context, *StoresRequest) (*StoresResponse, error)
+	// SetStoreCredentials gives S3 copies of the store a new key and secret.
+	SetStoreCredentials(context.Context, *SetStoreCredentialsRequest) (*SetStoreCredentialsResponse, error)
 	mustEmbedUnimplementedGridServiceServer()
 }
 
@@ -178,6 +193,9 @@ func (UnimplementedGridServiceServer) Profiles(*ProfilesRequest, grpc.ServerStre
 }
 func (UnimplementedGridServiceServer) Stores(context.Context, *StoresRequest) (*StoresResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method Stores not implemented")
+}
+func (UnimplementedGridServiceServer) SetStoreCredentials(context.Context, *SetStoreCredentialsRequest) (*SetStoreCredentialsResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method SetStoreCredentials not implemented")
 }
 func (UnimplementedGridServiceServer) mustEmbedUnimplementedGridServiceServer() {}
 func (UnimplementedGridServiceServer) testEmbeddedByValue()                     {}
@@ -294,6 +312,24 @@ func _GridService_Stores_Handler(srv interface{}, ctx context.Context, dec func(
 	return interceptor(ctx, in, info, handler)
 }
 
+func _GridService_SetStoreCredentials_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(SetStoreCredentialsRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(GridServiceServer).SetStoreCredentials(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: GridService_SetStoreCredentials_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(GridServiceServer).SetStoreCredentials(ctx, req.(*SetStoreCredentialsRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 // GridService_ServiceDesc is the grpc.ServiceDesc for GridService service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -316,6 +352,10 @@ var GridService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "Stores",
 			Handler:    _GridService_Stores_Handler,
+		},
+		{
+			MethodName: "SetStoreCredentials",
+			Handler:    _GridService_SetStoreCredentials_Handler,
 		},
 	},
 	Streams: []grpc.StreamDesc{

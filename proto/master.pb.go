@@ -192,7 +192,9 @@ type DescribeResponse struct {
 	Applied uint64                 `protobuf:"varint,3,opt,name=applied,proto3" json:"applied,omitempty"`
 	Seats   []*Seat                `protobuf:"bytes,4,rep,name=seats,proto3" json:"seats,omitempty"`
 	// The master's directory is a copy of the store, and has yet to be given what the others hold.
-	Filling       bool `protobuf:"varint,5,opt,name=filling,proto3" json:"filling,omitempty"`
+	Filling bool `protobuf:"varint,5,opt,name=filling,proto3" json:"filling,omitempty"`
+	// The release of Coppice that it runs, for people to read.
+	Build         string `protobuf:"bytes,6,opt,name=build,proto3" json:"build,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -260,6 +262,13 @@ func (x *DescribeResponse) GetFilling() bool {
 		return x.Filling
 	}
 	return false
+}
+
+func (x *DescribeResponse) GetBuild() string {
+	if x != nil {
+		return x.Build
+	}
+	return ""
 }
 
 // Seat is a master's place in Raft.
@@ -423,13 +432,14 @@ const file_proto_master_proto_rawDesc = "" +
 	"\n" +
 	"generation\x18\x02 \x01(\x04R\n" +
 	"generation\"\x11\n" +
-	"\x0fDescribeRequest\"\x98\x01\n" +
+	"\x0fDescribeRequest\"\xae\x01\n" +
 	"\x10DescribeResponse\x12\x10\n" +
 	"\x03pid\x18\x01 \x01(\x03R\x03pid\x12\x16\n" +
 	"\x06leader\x18\x02 \x01(\bR\x06leader\x12\x18\n" +
 	"\aapplied\x18\x03 \x01(\x04R\aapplied\x12&\n" +
 	"\x05seats\x18\x04 \x03(\v2\x10.coppice.v1.SeatR\x05seats\x12\x18\n" +
-	"\afilling\x18\x05 \x01(\bR\afilling\"J\n" +
+	"\afilling\x18\x05 \x01(\bR\afilling\x12\x14\n" +
+	"\x05build\x18\x06 \x01(\tR\x05build\"J\n" +
 	"\x04Seat\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x18\n" +
 	"\aaddress\x18\x02 \x01(\tR\aaddress\x12\x14\n" +

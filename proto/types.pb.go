@@ -931,9 +931,11 @@ type Member struct {
 	// By service.
 	Estimates map[string]*Estimate `protobuf:"bytes,17,rep,name=estimates,proto3" json:"estimates,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	// The grid's names for the folders that the SeD holds.
-	Folders       []string `protobuf:"bytes,18,rep,name=folders,proto3" json:"folders,omitempty"`
-	Plug          *Plug    `protobuf:"bytes,19,opt,name=plug,proto3" json:"plug,omitempty"`
-	Doze          *Doze    `protobuf:"bytes,20,opt,name=doze,proto3" json:"doze,omitempty"`
+	Folders []string `protobuf:"bytes,18,rep,name=folders,proto3" json:"folders,omitempty"`
+	Plug    *Plug    `protobuf:"bytes,19,opt,name=plug,proto3" json:"plug,omitempty"`
+	Doze    *Doze    `protobuf:"bytes,20,opt,name=doze,proto3" json:"doze,omitempty"`
+	// The release of Coppice that it runs, for people to read.
+	Build         string `protobuf:"bytes,21,opt,name=build,proto3" json:"build,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1106,6 +1108,13 @@ func (x *Member) GetDoze() *Doze {
 		return x.Doze
 	}
 	return nil
+}
+
+func (x *Member) GetBuild() string {
+	if x != nil {
+		return x.Build
+	}
+	return ""
 }
 
 // Plug is what power management needs to know of a node's machine.
@@ -1631,7 +1640,7 @@ const file_proto_types_proto_rawDesc = "" +
 	"\aSession\x12\x12\n" +
 	"\x04user\x18\x01 \x01(\tR\x04user\x12\x0e\n" +
 	"\x02id\x18\x02 \x01(\x06R\x02id\x12\x1a\n" +
-	"\borphaned\x18\x03 \x01(\bR\borphaned\"\xe5\x06\n" +
+	"\borphaned\x18\x03 \x01(\bR\borphaned\"\xfb\x06\n" +
 	"\x06Member\x12$\n" +
 	"\x04peer\x18\x01 \x01(\v2\x10.coppice.v1.PeerR\x04peer\x12\x18\n" +
 	"\aversion\x18\x02 \x01(\x04R\aversion\x12\x12\n" +
@@ -1654,7 +1663,8 @@ const file_proto_types_proto_rawDesc = "" +
 	"\testimates\x18\x11 \x03(\v2!.coppice.v1.Member.EstimatesEntryR\testimates\x12\x18\n" +
 	"\afolders\x18\x12 \x03(\tR\afolders\x12$\n" +
 	"\x04plug\x18\x13 \x01(\v2\x10.coppice.v1.PlugR\x04plug\x12$\n" +
-	"\x04doze\x18\x14 \x01(\v2\x10.coppice.v1.DozeR\x04doze\x1a9\n" +
+	"\x04doze\x18\x14 \x01(\v2\x10.coppice.v1.DozeR\x04doze\x12\x14\n" +
+	"\x05build\x18\x15 \x01(\tR\x05build\x1a9\n" +
 	"\vLabelsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\x1aR\n" +

@@ -129,7 +129,7 @@ func (a *attempt) run() {
 		defer a.release()
 	}
 	if a.entry.GetResume() != pb.Resume_RESUME_UNSPECIFIED {
-		a.announce(events.Restart, "%s starts again", a.entry.Service)
+		a.announce(events.Restart, "%s begins another attempt", a.entry.Service)
 	}
 	var output codec.Value
 	var err error

@@ -26,20 +26,28 @@ type lazyStore struct {
 
 func (l *lazyStore) open(ctx context.Context) (storage.Store, error) {
 	if l.known() == nil {
-		// Any master can tell, so this needs no leader.
-		conn, urls, err := transport.First(ctx, l.dialer, transport.Targets(identity.Master, l.masters.Addresses()), askStores)
+		urls, err := l.ask(ctx)
 		if err != nil {
-			return nil, transport.NoMaster(err)
+			return nil, err
 		}
-		conn.Close()
 		l.learn(urls)
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.store == nil {
-		l.store = gridstore.OpenRelayed(l.dialer, l.masters, l.urls)
+		l.store = gridstore.OpenRelayed(l.dialer, l.masters, l.urls, l.ask)
 	}
 	return l.store, nil
+}
+
+// ask needs no leader, since any master can tell.
+func (l *lazyStore) ask(ctx context.Context) ([]string, error) {
+	conn, urls, err := transport.First(ctx, l.dialer, transport.Targets(identity.Master, l.masters.Addresses()), askStores)
+	if err != nil {
+		return nil, transport.NoMaster(err)
+	}
+	conn.Close()
+	return urls, nil
 }
 
 func askStores(ctx context.Context, conn *transport.Conn) ([]string, error) {

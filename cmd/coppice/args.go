@@ -14,7 +14,7 @@ import (
 // parser stops at the first of those. Whatever follows "--" stays an argument, as does a negative number.
 func flagsFirst(app *cli.App, args []string) ([]string, error) {
 	var path, flags, others []string
-	commands := app.Commands
+	commands, unknownLast := app.Commands, false
 	for rest := args[1:]; len(rest) > 0; {
 		arg := rest[0]
 		rest = rest[1:]
@@ -24,6 +24,7 @@ func flagsFirst(app *cli.App, args []string) ([]string, error) {
 			others, rest = append(others, rest...), nil
 		case len(arg) > 1 && arg[0] == '-' && (arg[1] < '0' || arg[1] > '9'):
 			flags = append(flags, arg)
+			unknownLast = !hasFlag(app.Command("run"), arg)
 			if takesValue(app.Commands, strings.TrimLeft(arg, "-")) {
 				if len(rest) == 0 {
 					return slices.Concat(args[:1], path, flags), nil
@@ -34,6 +35,10 @@ func flagsFirst(app *cli.App, args []string) ([]string, error) {
 			path, commands = append(path, arg), commands[named].Subcommands
 		case slices.Equal(path, []string{"run"}):
 			others, rest = append([]string{arg}, rest...), nil
+			// This may be the value of a mistyped flag, which the parser will name.
+			if unknownLast {
+				break
+			}
 			if err := checkBareCommand(app.Command("run"), others); err != nil {
 				return nil, err
 			}
@@ -67,11 +72,16 @@ func checkBareCommand(run *cli.Command, words []string) error {
 		if word == "--" {
 			return fault.New(fault.Invalid, "%.64q stands before --, but is no flag or its value; repeat a flag for each value, as in: coppice run --input a --input b -- COMMAND", words[0])
 		}
-		if strings.HasPrefix(name, "--") && slices.ContainsFunc(run.Flags, func(f cli.Flag) bool { return slices.Contains(f.Names(), name[2:]) }) {
+		if strings.HasPrefix(name, "--") && hasFlag(run, name) {
 			return fault.New(fault.Invalid, "%s may be meant for coppice or for %.64q; put coppice's flags first, then --, then the command", name, words[0])
 		}
 	}
 	return nil
+}
+
+func hasFlag(command *cli.Command, arg string) bool {
+	name, _, _ := strings.Cut(strings.TrimLeft(arg, "-"), "=")
+	return slices.ContainsFunc(command.Flags, func(f cli.Flag) bool { return slices.Contains(f.Names(), name) })
 }
 
 // takesValue relies on a flag's name meaning the same in every command.
@@ -120,6 +130,9 @@ func chooseCommand(c *cli.Context) error {
 		names = append(names, command.Name)
 	}
 	name := c.Args().First()
+	if c.Command.Name == "user" && (name == "add" || name == "create") {
+		return fault.New(fault.Invalid, "users are not added, but join with a token; make one with: coppice token create --role user --name NAME")
+	}
 	return fault.New(fault.Invalid, "there is no command %.64q%s; see: %s --help", name, suggest.Hint(name, names), c.Command.HelpName)
 }
 
@@ -129,7 +142,11 @@ func usageError(c *cli.Context, err error, _ bool) error {
 		for _, flag := range c.Command.Flags {
 			names = append(names, "--"+flag.Names()[0])
 		}
-		err = fault.New(fault.Invalid, "there is no flag --%.64s%s", name, suggest.Hint("--"+name, names))
+		meant := "--" + name
+		if name == "timeout" && hasFlag(c.Command, "time-limit") {
+			meant = "--time-limit"
+		}
+		err = fault.New(fault.Invalid, "there is no flag --%.64s%s", name, suggest.Hint(meant, names))
 	}
 	return fault.New(fault.Invalid, "%w; see: %s --help", err, c.Command.HelpName)
 }

@@ -1,12 +1,15 @@
 package main
 
 import (
+	"context"
 	"path/filepath"
 	"slices"
 
 	"github.com/urfave/cli/v2"
 
 	"github.com/coppice-grid/coppice/agent"
+	"github.com/coppice-grid/coppice/internal/access"
+	"github.com/coppice-grid/coppice/internal/storeurl"
 	"github.com/coppice-grid/coppice/internal/wording"
 )
 
@@ -25,6 +28,10 @@ func masterCommand() *cli.Command {
 			Name: "recover", Usage: "make a stopped master the only one, after a majority is lost for good",
 			Description: "Stop every master first. Changes that had not reached this one are lost.",
 			Flags:       nodeFlags("master"), Action: recoverMaster,
+		}, {
+			Name: "credentials", Usage: "give S3 copies of the store a new key and secret", ArgsUsage: "URL...",
+			Description: "Each URL is as for init --store. Without KEY:SECRET@ in it, they come from AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY.",
+			Flags:       clientFlags(), Action: asking(setCredentials),
 		}},
 	}
 }
@@ -42,6 +49,20 @@ func backUp(c *cli.Context) error {
 	if c.Bool("json") {
 		return printJSON(c, map[string]string{"file": file})
 	}
+	return nil
+}
+
+func setCredentials(ctx context.Context, c *cli.Context, grid *access.Grid) (err error) {
+	urls := c.Args().Slice()
+	for i, url := range urls {
+		if urls[i], err = storeurl.Resolve(url); err != nil {
+			return err
+		}
+	}
+	if err := grid.SetStoreCredentials(ctx, urls); err != nil {
+		return err
+	}
+	tell(c, "The new credentials work, and each node takes them up when the old ones are refused. Revoke those on the S3 server, and make a new backup.")
 	return nil
 }
 

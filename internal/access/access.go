@@ -127,6 +127,12 @@ func (g *Grid) DrainNode(ctx context.Context, name string, resume bool) error {
 	return err
 }
 
+// SetStoreCredentials gives copies of the store the credentials that their resolved URLs hold.
+func (g *Grid) SetStoreCredentials(ctx context.Context, urls []string) error {
+	_, err := transport.Ask(ctx, g.Masters, pb.NewGridServiceClient, pb.GridServiceClient.SetStoreCredentials, &pb.SetStoreCredentialsRequest{Urls: urls})
+	return err
+}
+
 // Join trades a token for a certificate of key. It also returns the masters' addresses.
 func Join(ctx context.Context, token identity.Token, key *ecdsa.PrivateKey, request *pb.JoinRequest) (*identity.Credentials, []string, error) {
 	public, err := x509.MarshalPKIXPublicKey(&key.PublicKey)

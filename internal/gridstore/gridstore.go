@@ -6,11 +6,9 @@ package gridstore
 import (
 	"context"
 	"errors"
-	"iter"
 	"maps"
 	"strings"
 	"sync"
-	"sync/atomic"
 
 	"github.com/coppice-grid/coppice/internal/identity"
 	"github.com/coppice-grid/coppice/internal/storeurl"
@@ -46,7 +44,8 @@ type Store struct {
 	dialer transport.Dialer
 	local  map[string]storage.Store
 	// relay is empty unless S3 servers may be reached through a master.
-	relay []s3.Option
+	relay  []s3.Option
+	latest Latest
 
 	mu sync.Mutex
 	// copies are by their URLs, without secrets.
@@ -54,15 +53,16 @@ type Store struct {
 }
 
 // Open does no I/O. local holds the copies that this process has open already, by their URLs.
-func Open(dialer transport.Dialer, urls []string, local map[string]storage.Store) *Store {
-	s := &Store{Replicated: storage.Replicate(nil), dialer: dialer, local: local}
+// latest, which may be nil, is asked when an S3 server refuses the credentials.
+func Open(dialer transport.Dialer, urls []string, local map[string]storage.Store, latest Latest) *Store {
+	s := &Store{Replicated: storage.Replicate(nil), dialer: dialer, local: local, latest: latest}
 	s.Follow(urls)
 	return s
 }
 
 // OpenRelayed is Open for a SeD, which goes through one of masters to an S3 server that it cannot reach.
-func OpenRelayed(dialer transport.Dialer, masters *transport.Masters, urls []string) *Store {
-	s := Open(dialer, nil, nil)
+func OpenRelayed(dialer transport.Dialer, masters *transport.Masters, urls []string, latest Latest) *Store {
+	s := Open(dialer, nil, nil, latest)
 	s.relay = []s3.Option{s3.Dialer(dialer.StoreDialer(masters))}
 	s.Follow(urls)
 	return s
@@ -87,7 +87,7 @@ func (s *Store) Follow(urls []string) (changed bool) {
 		case isMaster:
 			next[name] = NewRemote(s.dialer, master)
 		default:
-			next[name] = &deferred{url: url, opts: s.relay}
+			next[name] = &deferred{url: url, opts: s.relay, latest: s.latest}
 		}
 	}
 	s.SetCopies(next)
@@ -111,53 +111,6 @@ func (s *Store) Copies() map[string]storage.Store {
 func (s *Store) Close() {
 	s.Replicated.Close()
 	s.Follow(nil)
-}
-
-// deferred opens a store when it is used, so that a directory that cannot be opened is the outage
-// of one copy, and one that can end.
-type deferred struct {
-	url    string
-	opts   []s3.Option
-	opened atomic.Pointer[storage.Store]
-}
-
-func (d *deferred) with(op func(storage.Store) error) error {
-	if d.opened.Load() == nil {
-		store, err := storeurl.Reopen(d.url, d.opts...)
-		if err != nil {
-			return err
-		}
-		d.opened.CompareAndSwap(nil, &store)
-	}
-	return op(*d.opened.Load())
-}
-
-func (d *deferred) Put(ctx context.Context, key string, data []byte) error {
-	return d.with(func(s storage.Store) error { return s.Put(ctx, key, data) })
-}
-
-func (d *deferred) Get(ctx context.Context, key string) (data []byte, err error) {
-	err = d.with(func(s storage.Store) error {
-		data, err = s.Get(ctx, key)
-		return err
-	})
-	return data, err
-}
-
-func (d *deferred) Delete(ctx context.Context, key string) error {
-	return d.with(func(s storage.Store) error { return s.Delete(ctx, key) })
-}
-
-func (d *deferred) List(ctx context.Context, prefix string) iter.Seq2[storage.Object, error] {
-	return func(yield func(storage.Object, error) bool) {
-		err := d.with(func(s storage.Store) error {
-			s.List(ctx, prefix)(yield)
-			return nil
-		})
-		if err != nil {
-			yield(storage.Object{}, err)
-		}
-	}
 }
 
 // Thorough is the store for data that cannot be made again. Its Get reports an object absent only

@@ -83,7 +83,7 @@ func Prepare(ctx context.Context, urls []string) error {
 			return err
 		}
 	}
-	store := Open(transport.Dialer{}, urls, nil)
+	store := Open(transport.Dialer{}, urls, nil, nil)
 	defer store.Close()
 	copies := store.Copies()
 	for i, url := range urls {

@@ -19,7 +19,7 @@ func TestThoroughReadAsksEveryCopy(t *testing.T) {
 		}
 	}
 	check(Prepare(t.Context(), dirs))
-	store := Thorough{Open(transport.Dialer{}, dirs, nil)}
+	store := Thorough{Open(transport.Dialer{}, dirs, nil, nil)}
 	defer store.Close()
 	_, err := store.Repair(t.Context(), 0)
 	check(err)

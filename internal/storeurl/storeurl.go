@@ -96,6 +96,13 @@ func Overlap(a, b string) bool {
 	return strings.HasPrefix(a, b) || strings.HasPrefix(b, a)
 }
 
+// SameBucket reports whether two URLs name the same bucket and prefix of one S3 server, each with credentials.
+func SameBucket(a, b string) bool {
+	first, firstErr := parseS3(a)
+	second, secondErr := parseS3(b)
+	return firstErr == nil && secondErr == nil && first.User != nil && second.User != nil && place(a) == place(b)
+}
+
 // place leaves out what does not change where objects go, and ends in a slash.
 func place(resolved string) string {
 	u, err := url.Parse(resolved)

@@ -10,6 +10,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strconv"
+	"strings"
 	"testing"
 
 	"github.com/coppice-grid/coppice/internal/testenv"
@@ -76,6 +77,15 @@ func (s *Server) Restart() {
 	s.t.Helper()
 	s.Stop()
 	s.must(s.launch())
+}
+
+// Rotate restarts the server with another secret, which URL then holds.
+func (s *Server) Rotate() {
+	s.t.Helper()
+	old := s.secret
+	s.secret = rand.Text()
+	s.URL = strings.Replace(s.URL, old, s.secret, 1)
+	s.Restart()
 }
 
 func (s *Server) launch() error {

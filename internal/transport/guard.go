@@ -124,12 +124,22 @@ func admit(ctx context.Context, caller *Caller, method string) error {
 	return nil
 }
 
+func (s *Server) vet(ctx context.Context) error {
+	if s.Vet != nil {
+		if caller := CallerOf(ctx); caller.refusal == nil {
+			return s.Vet(caller.Principal)
+		}
+	}
+	return nil
+}
+
 // guard runs handle for as long as the caller may use the method. If that ends first, it returns
 // why, and handle is still running. done is closed once handle is not.
 func (s *Server) guard(ctx context.Context, method string, handle func()) (done chan struct{}, refusal error) {
 	done = make(chan struct{})
+	vetted := s.vet(ctx)
 	changed, admitted := s.Docket.Changed(), CallerOf(ctx)
-	if err := admit(ctx, admitted, method); err != nil {
+	if err := cmp.Or(vetted, admit(ctx, admitted, method)); err != nil {
 		close(done)
 		return done, err
 	}

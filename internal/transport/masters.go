@@ -253,7 +253,7 @@ func NoMaster(err error) error {
 	if Final(err) || redirection(err) != nil {
 		return err
 	}
-	return fault.New(fault.KindOf(err), "no master answers (%w); check that the grid runs, or start a local one with: coppice up", err)
+	return fault.New(fault.KindOf(err), "no master answers (%w); check that they run and can be reached; a grid on this machine starts with: coppice up", err)
 }
 
 // Rest ends the connection unless a request is under way. The next request dials again.

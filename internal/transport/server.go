@@ -44,6 +44,8 @@ type Server struct {
 	// Relay serves pipes, and Heartbeats their streams. Each may be set before Serve.
 	Relay      Relay
 	Heartbeats *fd.Endpoint
+	// Vet sees the caller of each RPC first, and may add to the Docket. It may be set before Serve.
+	Vet func(identity.Principal) error
 
 	handlers  sync.WaitGroup
 	listener  net.Listener

@@ -76,6 +76,7 @@ func NewNode(host *node.Node, hooks Hooks) *Node {
 		Rank:        n.place.Rank,
 		MaxChildren: uint32(host.Config.MaxChildren),
 		Pid:         int64(os.Getpid()),
+		Build:       transport.Build(),
 	}
 	plug := n.plug(host.Address)
 	n.Update(func(m *pb.Member) { m.Plug = plug })

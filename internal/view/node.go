@@ -18,6 +18,7 @@ type Node struct {
 	Services  []string          `json:"services"`
 	Labels    map[string]string `json:"labels,omitempty"`
 	Resources map[string]uint32 `json:"resources,omitempty"`
+	Version   string            `json:"version,omitempty"`
 }
 
 // NodeOf converts a node.
@@ -26,7 +27,7 @@ func NodeOf(n *pb.Node) Node {
 	s := Node{
 		Name: n.GetName(), Role: n.GetRole(), Parent: n.GetParent(), State: n.GetState(), Leader: n.GetLeader(),
 		Address: n.GetAddress(), PID: n.GetPid(), Slots: c.GetSlots(), Busy: c.GetBusy(), Cores: c.GetCores(), Memory: c.GetMemory(),
-		Services: []string{}, Labels: n.GetLabels(), Resources: c.GetResources(),
+		Services: []string{}, Labels: n.GetLabels(), Resources: c.GetResources(), Version: n.GetBuild(),
 	}
 	for _, service := range n.GetServices() {
 		s.Services = append(s.Services, service.GetName())

@@ -75,6 +75,10 @@ func (e Entry) Blame(err error) error {
 
 // Unknown is the error for a key that is none of known.
 func (e Entry) Unknown(known []string) error {
+	const mostListed = 30
+	if suggest.Hint(e.Key, known) == "" && len(known) <= mostListed {
+		return fault.New(fault.Invalid, "%s:%d: unknown key %s; the keys here are %s", e.File, e.Line, Show(e.Key), strings.Join(slices.Sorted(slices.Values(known)), ", "))
+	}
 	return fault.New(fault.Invalid, "%s:%d: unknown key %s; the nearest valid key is %q", e.File, e.Line, Show(e.Key), suggest.Ranked(e.Key, known)[0])
 }
 

@@ -19,7 +19,7 @@ type EventQuery struct {
 	User string
 	// Kinds is empty for any.
 	Kinds []events.Kind
-	// Search has words that must all be in an event's node, user, call or message.
+	// Search has words that must all be in an event's kind, node, user, call or message.
 	Search string
 }
 
@@ -37,7 +37,7 @@ func (l *EventLog) Find(q EventQuery) iter.Seq[*Event] {
 			switch {
 			case q.User != Everyone && e.Private() && e.User != q.User:
 			case len(q.Kinds) > 0 && !slices.Contains(q.Kinds, e.Kind):
-			case len(words) > 0 && !hasWords(foldCase(e.Node+" "+e.User+" "+e.Call+" "+e.Message), words):
+			case len(words) > 0 && !hasWords(foldCase(string(e.Kind)+" "+e.Node+" "+e.User+" "+e.Call+" "+e.Message), words):
 			case !yield(e):
 				return
 			}

@@ -3,12 +3,9 @@
 // Applying a command reads no clock and depends on no map's order.
 package records
 
-import (
-	"maps"
-	"time"
-)
+import "maps"
 
-// Grid is fixed when the grid is founded.
+// Grid is fixed when the grid is founded, but for the credentials in Stores. It is replaced, and never changed.
 type Grid struct {
 	// Authority and Key are in DER form.
 	Authority []byte `cbor:"1,keyasint"`
@@ -30,6 +27,8 @@ type Command struct {
 	Terms  map[string]Terms `cbor:"7,keyasint,omitempty"`
 	Power  *Power           `cbor:"8,keyasint,omitempty"`
 	Passes *PassChange      `cbor:"9,keyasint,omitempty"`
+	// Stores replaces those of the grid.
+	Stores []string `cbor:"10,keyasint,omitempty"`
 }
 
 // NetworkChange replaces the declared network.
@@ -88,13 +87,9 @@ func (r *Records) Apply(c *Command) {
 	if c.Passes != nil {
 		r.Passes = r.Passes.with(c.Passes)
 	}
-}
-
-// Leap prepares records that may lack the grid's last changes, as after a restore. SeDs and the
-// store may know numbers that these records would give out again, so the numbers jump ahead.
-func (r *Records) Leap(now time.Time) {
-	const leastJump = 1_000_000
-	r.Epoch = max(r.Epoch+leastJump, uint64(now.UnixMilli()))
-	r.Events.Last += leastJump
-	r.Jobs.leap(max(r.Jobs.Last+leastJump, uint64(now.UnixMilli())))
+	if len(c.Stores) > 0 && r.Grid != nil {
+		grid := *r.Grid
+		grid.Stores = c.Stores
+		r.Grid = &grid
+	}
 }

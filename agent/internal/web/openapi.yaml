@@ -352,7 +352,7 @@ paths:
       parameters:
         - {name: order, in: query, schema: {type: string, enum: [oldest, newest], default: oldest}, description: Which come first.}
         - {name: kind, in: query, schema: {type: string}, description: "Only these kinds, between commas."}
-        - {name: search, in: query, schema: {type: string, maxLength: 200}, description: "Words that must all be in the node, the user, the call or the message, in any case."}
+        - {name: search, in: query, schema: {type: string, maxLength: 200}, description: "Words that must all be in the kind, the node, the user, the call or the message, in any case."}
         - $ref: "#/components/parameters/Limit"
         - $ref: "#/components/parameters/Cursor"
       responses:
@@ -572,6 +572,7 @@ components:
         leader: {type: boolean}
         address: {type: string}
         pid: {type: integer}
+        version: {type: string, description: "The release of Coppice that it runs. A node that is down has none."}
         slots: {type: integer}
         busy: {type: integer}
         cores: {type: integer}

@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -37,6 +38,20 @@ func TestGridFollowsTheLeader(t *testing.T) {
 		wantSquares(t, c)
 		g.AwaitNode(leader.Start().Name)
 	}
+}
+
+// awaitKnown waits until s1 and the admin have the addresses of some masters. Whoever loses the
+// last master that they know of cannot find the others.
+func awaitKnown(t *testing.T, g *testgrid.Grid, masters ...string) {
+	t.Helper()
+	for _, name := range masters {
+		address := g.AwaitNode(name).GetAddress()
+		testenv.Eventually(t, "s1 knows "+name, func() bool {
+			state, _ := os.ReadFile(filepath.Join(g.Process("s1").Dir, "node.json"))
+			return strings.Contains(string(state), strconv.Quote(address))
+		})
+	}
+	must(t, g.Admin.Masters.Refresh(patient(t)))
 }
 
 // seating returns the leader of three masters, and the other two.
@@ -164,11 +179,7 @@ func TestMastersMoveOneByOne(t *testing.T) {
 		if got := g.AwaitNode(m.Start().Name).GetAddress(); got != address {
 			t.Fatalf("%s is at %s, want %s", m.Name, got, address)
 		}
-		must(t, g.Admin.Masters.Refresh(patient(t)))
-		testenv.Eventually(t, "the SeD knows "+address, func() bool {
-			state, _ := os.ReadFile(filepath.Join(g.Process("s1").Dir, "node.json"))
-			return strings.Contains(string(state), address)
-		})
+		awaitKnown(t, g, m.Name)
 	}
 	g.Token("user", "")
 	third.Kill()
@@ -239,6 +250,36 @@ func TestRestoreBringsBackTheSameGrid(t *testing.T) {
 	wantError(t, redeem(t, after), fault.Denied, "does not know this token")
 }
 
+func TestARestoredGridShutsOutWhoJoinedSinceItsBackup(t *testing.T) {
+	t.Parallel()
+	g := testgrid.Start(t, testgrid.Options{Tree: "m1(a1(s1))"})
+	file := filepath.Join(g.Dir, "backup")
+	_, early := g.User("ann")
+	must(t, agent.Backup(patient(t), g.ClientFile, file))
+	_, late := g.User("bob")
+	s2 := g.Node("sed", "s2", "COPPICE_PARENT=a1").Start()
+	g.AwaitTree("m1(a1(s1 s2))")
+	m1 := g.Process("m1")
+	m1.Kill()
+	must(t, os.RemoveAll(m1.Dir))
+	_, err := agent.Restore(patient(t), file, agent.Setting("state-dir", m1.Dir), agent.Setting("name", "m1"))
+	must(t, err)
+	m1.Start()
+	if s2.Wait() != 1 || !strings.Contains(s2.Log(), "token create --role sed --name s2") {
+		t.Errorf("s2 said: %s", s2.Log())
+	}
+	g.AwaitTree("m1(a1(s1))")
+	_, err = early.Nodes(patient(t))
+	must(t, err)
+	_, err = late.Nodes(patient(t))
+	wantError(t, err, fault.Denied, "token create --role user --name bob")
+
+	again, _ := g.User("bob")
+	wantSquares(t, again)
+	g.Node("sed", "s2", "COPPICE_PARENT=a1").Start()
+	g.AwaitTree("m1(a1(s1 s2))")
+}
+
 func TestRecoveryLeavesNoSecondCluster(t *testing.T) {
 	g := startThree(t, "m1(s1)")
 	token := g.Token("user", "")
@@ -267,7 +308,10 @@ func TestRecoveryLeavesNoSecondCluster(t *testing.T) {
 	}
 	g.AwaitNode(second.Start().Name)
 	g.AwaitNode(third.Start().Name)
+	awaitKnown(t, g, second.Name, third.Name)
 	survivor.Kill()
 	must(t, redeem(t, token))
+	// The leader that died may not have recorded the SeD's return, and then the next does not wait for it.
+	g.AwaitNode("s1")
 	wantSquares(t, g.Client())
 }

@@ -17,6 +17,8 @@ import (
 	"time"
 
 	"github.com/coppice-grid/coppice/client"
+	"github.com/coppice-grid/coppice/internal/access"
+	"github.com/coppice-grid/coppice/internal/fault"
 	"github.com/coppice-grid/coppice/internal/testenv"
 	"github.com/coppice-grid/coppice/internal/testgrid"
 	"github.com/coppice-grid/coppice/internal/tests3"
@@ -138,6 +140,47 @@ func TestThreeBucketsSurviveDeathAndDamage(t *testing.T) {
 	surviveAndMend(t, g, []string{a.Dir, b.Dir, c.Dir}, c.Stop, c.Restart)
 }
 
+func TestRunningNodesTakeUpNewCredentials(t *testing.T) {
+	t.Parallel()
+	bucket := tests3.Start(t)
+	g := testgrid.Start(t, testgrid.Options{Tree: "m1(s1 s2)", Env: []string{briskRepairs}, Stores: []string{bucket.URL}})
+	admin, err := access.Open(g.ClientFile)
+	must(t, err)
+	defer admin.Close()
+	call := watch[tally](t, g.Client(), "count")
+	call.await(client.Checkpointed, 1)
+	old := bucket.URL
+	bucket.Rotate()
+	testenv.Eventually(t, "the caller is told the way out", func() bool {
+		return slices.ContainsFunc(call.seen(client.Warned), func(e client.Event) bool { return strings.Contains(e.Message, "coppice master credentials") })
+	})
+
+	wantError(t, admin.SetStoreCredentials(patient(t), []string{old}), fault.Invalid, "nothing was changed")
+	wantError(t, admin.SetStoreCredentials(patient(t), []string{strings.Replace(bucket.URL, "?", "/elsewhere?", 1)}), fault.Invalid, "cannot move")
+	wantError(t, admin.SetStoreCredentials(patient(t), []string{bucket.Dir}), fault.Invalid, "no S3 copy")
+	_, user := g.User("ann")
+	wantError(t, user.SetStoreCredentials(patient(t), []string{bucket.URL}), fault.Denied, "admin")
+	must(t, admin.SetStoreCredentials(patient(t), []string{bucket.URL}))
+
+	// The SeD that runs writes with them, and the other reads.
+	call.awaitMore(client.Checkpointed)
+	g.Process(call.seen(client.Started)[0].Node).Kill()
+	call.await(client.Resumed, 1)
+	if out := call.finish(); !out.right() || out.ResumedAt == 0 {
+		t.Errorf("got %+v", out)
+	}
+	awaitEmpty(t, filepath.Join(bucket.Dir, "calls"))
+
+	m1 := g.Process("m1")
+	for _, leader := range []string{"the leader that ran", "the next leader"} {
+		if _, err := g.Client().Submit(patient(t), "absent", make([]byte, 1<<20)); err != nil {
+			t.Errorf("%s cannot store an input: %v", leader, err)
+		}
+		m1.Kill()
+		g.AwaitNode(m1.Start().Name)
+	}
+}
+
 // awaitFilled waits until the leader has filled the directories of some masters, and returns them.
 func awaitFilled(t *testing.T, g *testgrid.Grid, masters ...string) (dirs []string) {
 	t.Helper()
@@ -166,6 +209,7 @@ func TestCheckpointsSpreadToMastersThatJoin(t *testing.T) {
 	awaitAlike(t, awaitFilled(t, g, "m1", "m2", "m3"))
 	g.Process("s1").Start()
 	call.await(client.Resumed, 1)
+	awaitKnown(t, g, "m2", "m3")
 	g.Process("m1").Freeze()
 	call.awaitMore(client.Checkpointed)
 	g.Process("m1").Kill()
@@ -179,6 +223,7 @@ func TestRunningSeDWritesToMastersThatJoin(t *testing.T) {
 	g.Master("m2").Start()
 	g.Master("m3").Start()
 	awaitFilled(t, g, "m2", "m3")
+	awaitKnown(t, g, "m2", "m3")
 	g.Process("m1").Kill()
 	call.await(client.Checkpointed, len(call.seen(client.Checkpointed))+5)
 	undisturbed(call)
