@@ -100,7 +100,7 @@ func (m *master) welcome(ctx context.Context, o *office, token records.Token, na
 	if err != nil {
 		return nil, err
 	}
-	peer, err := m.admit(o, name, token.Role, request.GetPublicKey())
+	peer, err := m.admit(o, name, token, request.GetPublicKey())
 	if err != nil {
 		return nil, err
 	}
@@ -117,10 +117,14 @@ func (m *master) welcome(ctx context.Context, o *office, token records.Token, na
 
 // admit records a peer. A node with a new key voids the name's earlier certificates. A user keeps
 // them, for other machines, and they all give the new role.
-func (m *master) admit(o *office, name string, role identity.Role, key []byte) (peer records.Peer, err error) {
+func (m *master) admit(o *office, name string, token records.Token, key []byte) (peer records.Peer, err error) {
+	role := token.Role
 	m.replica.View(func(r *records.Records) {
 		peer = r.Roster.Peers(role)[name]
 		switch {
+		case peer.Name == "" && r.Leapt() && (!role.IsNode() || token.Name != ""):
+			// A lost past may have given out the name. A ruling for each node of a cluster would cost too much.
+			peer = r.Roster.Void(peer, time.Now())
 		case peer.Name == "" || peer.Revoked:
 		case role.IsNode() && !bytes.Equal(peer.Key, key):
 			peer = r.Roster.Void(peer, time.Now())

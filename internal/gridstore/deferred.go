@@ -50,10 +50,13 @@ func (d *deferred) with(ctx context.Context, op func(storage.Store) error) (err 
 	if err = op(opened.Store); !errors.Is(err, fault.Denied) || d.latest == nil || !storeurl.SameBucket(d.url, opened.url) {
 		return err
 	}
-	urls, _ := d.latest(ctx) // with no master, the refusal stands
+	urls, askErr := d.latest(ctx)
+	if askErr != nil {
+		return err
+	}
 	i := slices.IndexFunc(urls, func(url string) bool { return url != opened.url && storeurl.SameBucket(url, opened.url) })
 	if i < 0 {
-		return fault.New(fault.Denied, "%w; an admin gives the grid new ones with: coppice master credentials URL", err)
+		return fault.New(fault.Denied, "%w; if the key has changed, an admin gives the new one with: coppice master credentials URL", err)
 	}
 	if opened, err = d.open(urls[i]); err != nil {
 		return err

@@ -97,6 +97,11 @@ func Prepare(ctx context.Context, urls []string) error {
 					return err
 				}
 			}
+			for _, err := range copies[storeurl.Redact(url)].List(ctx, probes) {
+				if err != nil {
+					return err
+				}
+			}
 			return nil
 		})
 		if err != nil {

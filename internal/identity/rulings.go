@@ -32,9 +32,9 @@ func (r Ruling) Judge(p Principal) (Principal, error) {
 		}
 		return p, nil
 	case !p.Role.IsNode():
-		return p, fault.New(fault.Denied, "an admin revoked this certificate of the user %s; %s", p.Name, p.wayBack())
+		return p, fault.New(fault.Denied, "an admin revoked this certificate of the user %s, or restored a backup from before it; %s", p.Name, p.wayBack())
 	case r.Revoked:
-		return p, fault.New(fault.Denied, "the %s %s %s; %s", p.Role, p.Name, Removed, p.wayBack())
+		return p, fault.New(fault.Denied, "the %s %s %s, or joined after its backup; %s", p.Role, p.Name, Removed, p.wayBack())
 	}
 	return p, fault.New(fault.Denied,
 		"another node has joined as %s, so this %s's certificate is void; give it its own name, an empty state directory and a token", p.Name, p.Role)

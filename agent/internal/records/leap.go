@@ -14,6 +14,21 @@ func (r *Records) Leap(now time.Time) {
 	r.Epoch = max(r.Epoch+leastJump, uint64(now.UnixMilli()))
 	r.Events.Last += leastJump
 	r.Jobs.leap(max(r.Jobs.Last+leastJump, uint64(now.UnixMilli())))
+	// A revoked name may have been given out again since.
+	for _, peers := range []map[string]Peer{r.Roster.Users, r.Roster.Nodes} {
+		for _, peer := range peers {
+			if peer.Revoked && peer.Role != identity.Master {
+				r.Roster.put(r.Roster.voidLost(peer, now))
+			}
+		}
+	}
+}
+
+// voidLost is Void for certificates that the roster has forgotten. A token that could give the name still can.
+func (r *Roster) voidLost(p Peer, now time.Time) Peer {
+	voided := r.Void(p, now)
+	voided.Overruled = p.Overruled
+	return voided
 }
 
 // Leapt reports whether the records have ever been through Leap.
@@ -31,11 +46,8 @@ func (r *Records) Stray(p identity.Principal, now time.Time) *Peer {
 		peer = Peer{Name: p.Name, Role: p.Role, Revoked: true}
 		fallthrough
 	case peer.Revoked && p.Generation >= peer.Generation:
-		// Any token that could give the name before still can.
-		overruled := peer.Overruled
 		peer.Generation = p.Generation
-		peer = r.Roster.Void(peer, now)
-		peer.Overruled = overruled
+		peer = r.Roster.voidLost(peer, now)
 	case !p.Role.IsNode() && p.Role != peer.Role && peer.Until < now.UnixNano():
 		peer = r.Roster.Overrule(peer, now)
 	default:

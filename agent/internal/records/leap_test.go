@@ -22,6 +22,7 @@ func TestWhatALostPastIssuedIsOverruledOnce(t *testing.T) {
 		{"new", identity.Admin, 0, ""},
 		{"new", identity.SeD, later, ""},
 		{"gone", identity.User, 7, ""},
+		{"gone", identity.User, later, ""},
 		{"s1", identity.SeD, later, identity.SeD},
 		{"m9", identity.Master, 0, identity.Master},
 	} {

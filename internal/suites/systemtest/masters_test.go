@@ -255,18 +255,27 @@ func TestARestoredGridShutsOutWhoJoinedSinceItsBackup(t *testing.T) {
 	g := testgrid.Start(t, testgrid.Options{Tree: "m1(a1(s1))"})
 	file := filepath.Join(g.Dir, "backup")
 	_, early := g.User("ann")
+	s3 := g.Node("sed", "s3").Start()
+	g.AwaitNode("s3")
+	_, err := g.Admin.RemoveNode(patient(t), "s3")
+	must(t, err)
+	s3.Wait()
 	must(t, agent.Backup(patient(t), g.ClientFile, file))
 	_, late := g.User("bob")
-	s2 := g.Node("sed", "s2", "COPPICE_PARENT=a1").Start()
-	g.AwaitTree("m1(a1(s1 s2))")
+	cay, unmet := g.User("cay")
+	cay.Close()
+	s2, s3 := g.Node("sed", "s2", "COPPICE_PARENT=a1").Start(), g.Node("sed", "s3", "COPPICE_PARENT=a1").Start()
+	g.AwaitTree("m1(a1(s1 s2 s3))")
 	m1 := g.Process("m1")
 	m1.Kill()
 	must(t, os.RemoveAll(m1.Dir))
-	_, err := agent.Restore(patient(t), file, agent.Setting("state-dir", m1.Dir), agent.Setting("name", "m1"))
+	_, err = agent.Restore(patient(t), file, agent.Setting("state-dir", m1.Dir), agent.Setting("name", "m1"))
 	must(t, err)
 	m1.Start()
-	if s2.Wait() != 1 || !strings.Contains(s2.Log(), "token create --role sed --name s2") {
-		t.Errorf("s2 said: %s", s2.Log())
+	for _, p := range []*testgrid.Process{s2, s3} {
+		if p.Wait() != 1 || !strings.Contains(p.Log(), "token create --role sed --name "+p.Name) {
+			t.Errorf("%s said: %s", p.Name, p.Log())
+		}
 	}
 	g.AwaitTree("m1(a1(s1))")
 	_, err = early.Nodes(patient(t))
@@ -274,8 +283,12 @@ func TestARestoredGridShutsOutWhoJoinedSinceItsBackup(t *testing.T) {
 	_, err = late.Nodes(patient(t))
 	wantError(t, err, fault.Denied, "token create --role user --name bob")
 
-	again, _ := g.User("bob")
-	wantSquares(t, again)
+	for _, name := range []string{"bob", "cay"} {
+		again, _ := g.User(name)
+		wantSquares(t, again)
+	}
+	_, err = unmet.Nodes(patient(t))
+	wantError(t, err, fault.Denied, "restored a backup")
 	g.Node("sed", "s2", "COPPICE_PARENT=a1").Start()
 	g.AwaitTree("m1(a1(s1 s2))")
 }
