@@ -4,6 +4,7 @@ import (
 	"errors"
 	"math/rand/v2"
 	"net"
+	"os"
 	"runtime"
 	"strconv"
 	"sync"
@@ -32,6 +33,10 @@ func claim(port int) error {
 func LastingLoopbackAddress() (address string, err error) {
 	if runtime.GOOS == "linux" {
 		// A child that is forked meanwhile would hold the port until its exec. Elsewhere net takes this lock itself.
+		// Package os forks once without it, to try the kernel, at its first dealing with a process.
+		if self, err := os.FindProcess(os.Getpid()); err == nil {
+			_ = self.Release()
+		}
 		syscall.ForkLock.RLock()
 		defer syscall.ForkLock.RUnlock()
 	}
