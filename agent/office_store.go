@@ -40,7 +40,9 @@ func openOwnStore(stateDir string) (storage.Store, error) {
 // openStore returns the grid's store for one term. What looks after it runs among workers.
 func (m *master) openStore(term context.Context, urls []string, workers *sync.WaitGroup) *gridstore.Store {
 	own := map[string]storage.Store{gridstore.MasterURL(m.host.Creds.Name, m.host.Address): m.own}
-	store := gridstore.Open(m.host.Dialer, m.copies(urls), own, func(context.Context) ([]string, error) { return m.chosenStores(), nil })
+	store := gridstore.Open(m.host.Dialer, m.copies(urls), own, func(_ context.Context, refused string) string {
+		return gridstore.Successor(m.chosenStores(), refused)
+	})
 	m.tree.SetStores(storeurl.Endpoints(urls))
 	changed := wake.NewSignal()
 	workers.Go(func() {

@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/coppice-grid/coppice/internal/fault"
 	"github.com/coppice-grid/coppice/internal/gridstore"
 	"github.com/coppice-grid/coppice/internal/identity"
 	"github.com/coppice-grid/coppice/internal/transport"
@@ -26,7 +27,7 @@ type lazyStore struct {
 
 func (l *lazyStore) open(ctx context.Context) (storage.Store, error) {
 	if l.known() == nil {
-		urls, err := l.ask(ctx)
+		urls, err := l.ask(ctx, askStores)
 		if err != nil {
 			return nil, err
 		}
@@ -35,19 +36,31 @@ func (l *lazyStore) open(ctx context.Context) (storage.Store, error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.store == nil {
-		l.store = gridstore.OpenRelayed(l.dialer, l.masters, l.urls, l.ask)
+		l.store = gridstore.OpenRelayed(l.dialer, l.masters, l.urls, l.renew)
 	}
 	return l.store, nil
 }
 
 // ask needs no leader, since any master can tell.
-func (l *lazyStore) ask(ctx context.Context) ([]string, error) {
-	conn, urls, err := transport.First(ctx, l.dialer, transport.Targets(identity.Master, l.masters.Addresses()), askStores)
+func (l *lazyStore) ask(ctx context.Context, question func(context.Context, *transport.Conn) ([]string, error)) ([]string, error) {
+	conn, urls, err := transport.First(ctx, l.dialer, transport.Targets(identity.Master, l.masters.Addresses()), question)
 	if err != nil {
 		return nil, transport.NoMaster(err)
 	}
 	conn.Close()
 	return urls, nil
+}
+
+// renew passes over a master that has only the refused credentials, since it may be cut off from the leader.
+func (l *lazyStore) renew(ctx context.Context, refused string) string {
+	urls, _ := l.ask(ctx, func(ctx context.Context, conn *transport.Conn) ([]string, error) { // with no answer, the refusal stands
+		urls, err := askStores(ctx, conn)
+		if err == nil && gridstore.Successor(urls, refused) == "" {
+			err = fault.New(fault.Unavailable, "the master knows no other credentials")
+		}
+		return urls, err
+	})
+	return gridstore.Successor(urls, refused)
 }
 
 func askStores(ctx context.Context, conn *transport.Conn) ([]string, error) {

@@ -6,6 +6,7 @@ import (
 	"iter"
 	"slices"
 	"sync/atomic"
+	"time"
 
 	"github.com/coppice-grid/coppice/internal/fault"
 	"github.com/coppice-grid/coppice/internal/storeurl"
@@ -13,16 +14,32 @@ import (
 	"github.com/coppice-grid/coppice/storage/s3"
 )
 
-// Latest returns the URLs of the copies as the masters have them now.
-type Latest func(context.Context) ([]string, error)
+// askPause is the least time between two questions about one copy's credentials. A quota or a wrong
+// clock is a refusal too, and each of a SeD's questions costs a master a handshake.
+const askPause = time.Second
+
+// Renewal asks the masters for the Successor of a URL.
+type Renewal func(ctx context.Context, refused string) string
+
+// Successor returns the one of urls that names the same copy as refused with other credentials, or "".
+func Successor(urls []string, refused string) string {
+	if i := slices.IndexFunc(urls, func(url string) bool { return url != refused && storeurl.SameBucket(url, refused) }); i >= 0 {
+		return urls[i]
+	}
+	return ""
+}
 
 // deferred opens a store when it is used, so that a directory that cannot be opened is the outage
 // of one copy, and one that can end. It takes up new credentials when the old ones are refused.
 type deferred struct {
-	url    string
-	opts   []s3.Option
-	latest Latest
-	opened atomic.Pointer[opening]
+	url     string
+	opts    []s3.Option
+	renewal Renewal
+	opened  atomic.Pointer[opening]
+
+	// turn holds a token while a question is under way, and guards asked.
+	turn  chan struct{}
+	asked time.Time
 }
 
 type opening struct {
@@ -47,21 +64,32 @@ func (d *deferred) with(ctx context.Context, op func(storage.Store) error) (err 
 			return err
 		}
 	}
-	if err = op(opened.Store); !errors.Is(err, fault.Denied) || d.latest == nil || !storeurl.SameBucket(d.url, opened.url) {
+	if err = op(opened.Store); !errors.Is(err, fault.Denied) || d.renewal == nil || !storeurl.SameBucket(d.url, opened.url) {
 		return err
 	}
-	urls, askErr := d.latest(ctx)
-	if askErr != nil {
-		return err
+	if d.renew(ctx, opened); d.opened.Load().url == opened.url {
+		return fault.New(fault.Denied, "%w; an admin gives the grid new ones with: coppice master credentials URL", err)
 	}
-	i := slices.IndexFunc(urls, func(url string) bool { return url != opened.url && storeurl.SameBucket(url, opened.url) })
-	if i < 0 {
-		return fault.New(fault.Denied, "%w; if the key has changed, an admin gives the new one with: coppice master credentials URL", err)
+	return op(d.opened.Load().Store)
+}
+
+// renew replaces an opening that was refused, if the masters have other credentials.
+func (d *deferred) renew(ctx context.Context, refused *opening) {
+	select {
+	case d.turn <- struct{}{}:
+		defer func() { <-d.turn }()
+	case <-ctx.Done():
+		return
 	}
-	if opened, err = d.open(urls[i]); err != nil {
-		return err
+	if d.opened.Load().url != refused.url || time.Since(d.asked) < askPause {
+		return
 	}
-	return op(opened.Store)
+	if url := d.renewal(ctx, refused.url); url != "" {
+		_, _ = d.open(url) // the leader has opened it; and else the refusal stands
+	}
+	if ctx.Err() == nil {
+		d.asked = time.Now()
+	}
 }
 
 func (d *deferred) Put(ctx context.Context, key string, data []byte) error {

@@ -44,8 +44,8 @@ type Store struct {
 	dialer transport.Dialer
 	local  map[string]storage.Store
 	// relay is empty unless S3 servers may be reached through a master.
-	relay  []s3.Option
-	latest Latest
+	relay   []s3.Option
+	renewal Renewal
 
 	mu sync.Mutex
 	// copies are by their URLs, without secrets.
@@ -53,16 +53,16 @@ type Store struct {
 }
 
 // Open does no I/O. local holds the copies that this process has open already, by their URLs.
-// latest, which may be nil, is asked when an S3 server refuses the credentials.
-func Open(dialer transport.Dialer, urls []string, local map[string]storage.Store, latest Latest) *Store {
-	s := &Store{Replicated: storage.Replicate(nil), dialer: dialer, local: local, latest: latest}
+// renewal, which may be nil, is asked when an S3 server refuses the credentials.
+func Open(dialer transport.Dialer, urls []string, local map[string]storage.Store, renewal Renewal) *Store {
+	s := &Store{Replicated: storage.Replicate(nil), dialer: dialer, local: local, renewal: renewal}
 	s.Follow(urls)
 	return s
 }
 
 // OpenRelayed is Open for a SeD, which goes through one of masters to an S3 server that it cannot reach.
-func OpenRelayed(dialer transport.Dialer, masters *transport.Masters, urls []string, latest Latest) *Store {
-	s := Open(dialer, nil, nil, latest)
+func OpenRelayed(dialer transport.Dialer, masters *transport.Masters, urls []string, renewal Renewal) *Store {
+	s := Open(dialer, nil, nil, renewal)
 	s.relay = []s3.Option{s3.Dialer(dialer.StoreDialer(masters))}
 	s.Follow(urls)
 	return s
@@ -87,7 +87,7 @@ func (s *Store) Follow(urls []string) (changed bool) {
 		case isMaster:
 			next[name] = NewRemote(s.dialer, master)
 		default:
-			next[name] = &deferred{url: url, opts: s.relay, latest: s.latest}
+			next[name] = &deferred{url: url, opts: s.relay, renewal: s.renewal, turn: make(chan struct{}, 1)}
 		}
 	}
 	s.SetCopies(next)
