@@ -28,7 +28,8 @@ func TestScripts(t *testing.T) { runScripts(t, "testdata") }
 
 func TestS3(t *testing.T) {
 	server := tests3.Start(t)
-	runScripts(t, "testdata/s3", "S3="+server.URL, "ABSENT="+strings.Replace(server.URL, "@coppice", "@absent", 1))
+	runScripts(t, "testdata/s3", "S3="+server.URL, "ABSENT="+strings.Replace(server.URL, "@coppice", "@absent", 1),
+		"REKEYED="+strings.Replace(server.URL, "@coppice", "new@coppice", 1))
 }
 
 func runScripts(t *testing.T, dir string, variables ...string) {

@@ -83,7 +83,7 @@ func (g Grid) foundAnew(ctx context.Context, stores []string) error {
 	return textfile.WriteAtomic(g.storeFile(), []byte(strings.Join(urls, "\n")), 0o600)
 }
 
-// checkStores refuses any store but those that the grid has.
+// checkStores refuses any store but those that the grid has. Their credentials are the masters' to know.
 func (g Grid) checkStores(stores []string) error {
 	for _, store := range stores {
 		wanted, err := storeurl.Resolve(store)
@@ -94,11 +94,12 @@ func (g Grid) checkStores(stores []string) error {
 		if err != nil && !errors.Is(err, fs.ErrNotExist) {
 			return err
 		}
-		if urls := strings.Split(string(present), "\n"); !slices.Contains(urls, wanted) {
+		urls := strings.Split(string(present), "\n")
+		if !slices.ContainsFunc(urls, func(url string) bool { return url == wanted || storeurl.SameBucket(url, wanted) }) {
 			for i, url := range urls {
 				urls[i] = storeurl.Redact(url)
 			}
-			return fault.New(fault.Conflict, "the grid in %s keeps its checkpoints in %s, and neither that nor its credentials can change; leave out --store, or choose another --dir for a new grid",
+			return fault.New(fault.Conflict, "the grid in %s keeps its checkpoints in %s, which cannot change; leave out --store, or choose another --dir for a new grid",
 				g.Dir, cmp.Or(strings.Join(urls, " and "), "its master's directory"))
 		}
 	}
