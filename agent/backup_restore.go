@@ -74,7 +74,9 @@ func readmit(saved *records.Records, authority *identity.Authority, name string)
 	if master.Name != "" {
 		master = saved.Roster.Void(master, now)
 	}
-	if user.Name != "" && user.Role != identity.Admin {
+	if user.Revoked {
+		user = saved.Roster.Void(user, now) // the lost past may have given the name out again
+	} else if user.Name != "" && user.Role != identity.Admin {
 		user = saved.Roster.Overrule(user, now)
 	}
 	master.Name, master.Role, master.Key, master.Revoked = name, identity.Master, nil, false

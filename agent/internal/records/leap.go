@@ -45,8 +45,9 @@ func (r *Records) Stray(p identity.Principal, now time.Time) *Peer {
 	case !known:
 		peer = Peer{Name: p.Name, Role: p.Role, Revoked: true}
 		fallthrough
-	case peer.Revoked && p.Generation >= peer.Generation:
-		peer.Generation = p.Generation
+	// Leap has passed over a removed master, whose name may since have gone to another kind of node.
+	case peer.Revoked && (p.Generation >= peer.Generation || peer.Role == identity.Master):
+		peer.Role, peer.Generation = p.Role, max(p.Generation, peer.Generation)
 		peer = r.Roster.voidLost(peer, now)
 	case !p.Role.IsNode() && p.Role != peer.Role && peer.Until < now.UnixNano():
 		peer = r.Roster.Overrule(peer, now)

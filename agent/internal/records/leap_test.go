@@ -47,3 +47,21 @@ func TestWhatALostPastIssuedIsOverruledOnce(t *testing.T) {
 		}
 	}
 }
+
+func TestANodeThatTookARemovedMastersNameIsOverruled(t *testing.T) {
+	now, r := time.Unix(1_800_000_000, 0), New()
+	r.Apply(&Command{Roster: &RosterChange{Admit: []Peer{{Name: "m2", Role: identity.Master, Revoked: true, Generation: 7}}}})
+	r.Leap(now)
+	// The tree does not tell a member's generation.
+	member := identity.Principal{Name: "m2", Role: identity.SeD}
+	ruling := r.Stray(member, now)
+	if ruling == nil {
+		t.Fatal("the node stays")
+	}
+	if _, err := ruling.Ruling().Judge(identity.Principal{Name: "m2", Role: identity.SeD, Generation: 7}); err == nil {
+		t.Error("its certificate is good")
+	}
+	if r.Apply(&Command{Roster: &RosterChange{Admit: []Peer{*ruling}}}); r.Stray(member, now) != nil {
+		t.Error("it still strays")
+	}
+}
