@@ -107,7 +107,7 @@ func TestLoadReportsAMistakeWithItsLine(t *testing.T) {
 		"service: s\nmemory: 8Mbit":                            `7: memory: expected a size with a unit, such as 512MiB`,
 		"service: s\nwork: .nan":                               `7: work: expected a number`,
 		"service: s\ncores: 1.5":                               `7: cores: expected a whole number`,
-		"service: s\ndepends_on: [detect]":                     `7: unknown key "depends_on"; the keys here are `,
+		"service: s\ndepends_on: [detect]":                     `7: unknown key "depends_on"; the nearest valid key is "work_on", and the keys here are `,
 		"service: s\nmemroy: 1GB":                              `7: unknown key "memroy"; the nearest valid key is "memory"`,
 		"service: s\nservice: t":                               `7: the key "service" is given twice`,
 		"service: s\ninput:\n  a: 1\n  b: .inf":                `9: input: JSON has no number .inf`,

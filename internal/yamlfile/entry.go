@@ -76,10 +76,11 @@ func (e Entry) Blame(err error) error {
 // Unknown is the error for a key that is none of known.
 func (e Entry) Unknown(known []string) error {
 	const mostListed = 30
+	var all string
 	if suggest.Hint(e.Key, known) == "" && len(known) <= mostListed {
-		return fault.New(fault.Invalid, "%s:%d: unknown key %s; the keys here are %s", e.File, e.Line, Show(e.Key), strings.Join(slices.Sorted(slices.Values(known)), ", "))
+		all = ", and the keys here are " + strings.Join(slices.Sorted(slices.Values(known)), ", ")
 	}
-	return fault.New(fault.Invalid, "%s:%d: unknown key %s; the nearest valid key is %q", e.File, e.Line, Show(e.Key), suggest.Ranked(e.Key, known)[0])
+	return fault.New(fault.Invalid, "%s:%d: unknown key %s; the nearest valid key is %q%s", e.File, e.Line, Show(e.Key), suggest.Ranked(e.Key, known)[0], all)
 }
 
 // Entries reads the value as a mapping. No value is an empty one.
