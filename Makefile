@@ -158,7 +158,7 @@ baselines: .tools/buf
 # This needs Linux and root. It adds a set of stored data to those that the tests open, and overwrites none.
 fixtures:
 	@test -n "$(SET)" || { echo "Name the new set after its release, as in: make fixtures SET=v1.1" >&2; exit 1; }
-	CI=true CGO_ENABLED=0 FIXTURES="$(SET)" go test -vet=off -count 1 -tags fixtures -run '^TestFixture' ./internal/compattest ./sed ./sed/internal/sandbox
+	CI=true CGO_ENABLED=0 FIXTURES="$(SET)" go test -vet=off -count 1 -tags fixtures -run '^TestFixture($$|[A-Z])' ./internal/compattest ./sed ./sed/internal/sandbox
 
 tools: $(TOOLS) .tools/buf
 

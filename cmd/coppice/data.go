@@ -86,7 +86,7 @@ func listData(c *cli.Context, grid *client.Client) error {
 	case err != nil:
 		return err
 	case c.Bool("json"):
-		return printJSON(c, list)
+		return printJSON(c, map[string]any{"data": list})
 	case len(list) == 0:
 		tell(c, "You have no data on the grid. Put some there with: coppice data put")
 		return nil

@@ -70,7 +70,7 @@ func showNetwork(ctx context.Context, c *cli.Context, grid *access.Grid) error {
 		}
 	}
 	if c.Bool("json") {
-		return printJSON(c, networkFile(view.Network))
+		return printJSON(c, networkFileOf(view.Network))
 	}
 	if !view.Declared {
 		tell(c, "This is the grid's tree, as measured. An admin can declare the links with --set FILE.")
@@ -93,17 +93,37 @@ func showNetwork(ctx context.Context, c *cli.Context, grid *access.Grid) error {
 	return printTable(c.App.Writer, links)
 }
 
-func networkFile(network planner.Network) map[string][]map[string]any {
-	file := map[string][]map[string]any{"nodes": {}, "links": {}}
+// networkFile is what --json prints, and --set takes back.
+type networkFile struct {
+	Nodes []networkNode `json:"nodes"`
+	Links []networkLink `json:"links"`
+}
+
+type networkNode struct {
+	Name   string `json:"name"`
+	Switch bool   `json:"switch,omitempty"`
+	// A switch has none of these.
+	Speed  *float64 `json:"speed,omitempty"`
+	Memory string   `json:"memory,omitempty"`
+	Kind   *string  `json:"kind,omitempty"`
+}
+
+type networkLink struct {
+	Between   [2]string `json:"between"`
+	Bandwidth string    `json:"bandwidth"`
+}
+
+func networkFileOf(network planner.Network) networkFile {
+	file := networkFile{Nodes: []networkNode{}, Links: []networkLink{}}
 	for _, n := range network.Nodes {
-		node := map[string]any{"name": n.Name, "switch": true}
+		node := networkNode{Name: n.Name, Switch: n.Switch}
 		if !n.Switch {
-			node = map[string]any{"name": n.Name, "speed": n.Speed, "memory": fmt.Sprintf("%dB", n.Memory), "kind": n.Kind}
+			node.Speed, node.Memory, node.Kind = &n.Speed, fmt.Sprintf("%dB", n.Memory), &n.Kind
 		}
-		file["nodes"] = append(file["nodes"], node)
+		file.Nodes = append(file.Nodes, node)
 	}
 	for _, l := range network.Links {
-		file["links"] = append(file["links"], map[string]any{"between": []string{l.A, l.B}, "bandwidth": fmt.Sprintf("%.0fB/s", l.Bandwidth)})
+		file.Links = append(file.Links, networkLink{Between: [2]string{l.A, l.B}, Bandwidth: fmt.Sprintf("%.0fB/s", l.Bandwidth)})
 	}
 	return file
 }

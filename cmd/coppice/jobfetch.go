@@ -13,6 +13,12 @@ import (
 	pb "github.com/coppice-grid/coppice/proto"
 )
 
+// fetchedFiles is what fetch prints with --json.
+type fetchedFiles struct {
+	ID      string   `json:"id"`
+	Folders []string `json:"folders"`
+}
+
 func folderName(dir string) string {
 	if dir == "." {
 		return "the current directory"
@@ -59,7 +65,7 @@ func fetchJob(ctx context.Context, c *cli.Context, job jobclient.Job) error {
 			return ctx.Err()
 		}, nil)
 	}
-	result := map[string]any{"id": fmt.Sprint(job.ID), "folders": fetched}
+	result := fetchedFiles{ID: fmt.Sprint(job.ID), Folders: fetched}
 	switch {
 	case err != nil:
 		return err
@@ -80,10 +86,10 @@ func fetchOutputs(ctx context.Context, c *cli.Context, job jobclient.Job, end *p
 		return err
 	}
 	tellDisplaced(c, result, dir)
-	fetched := map[string]any{"id": fmt.Sprint(job.ID), "folders": []string{}}
+	fetched := fetchedFiles{ID: fmt.Sprint(job.ID), Folders: []string{}}
 	switch {
 	case len(result.Files) > 0:
-		fetched["folders"] = []string{dir}
+		fetched.Folders = []string{dir}
 		return confirm(c, fetched, "The files of %s are in %s.", job, folderName(dir))
 	case end.GetError() != nil:
 		return fmt.Errorf("there are no files to fetch from %w", job.Failure(end))

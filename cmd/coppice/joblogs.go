@@ -70,9 +70,13 @@ func printLog(c *cli.Context, job jobclient.Job, write func(jobclient.Streams) e
 	if err := write(jobclient.Streams{Stdout: &stdout, Stderr: &stderr}); err != nil {
 		return err
 	}
-	log := map[string]any{"id": fmt.Sprint(job.ID), "task": job.Task, "stdout": stdout.String(), "stderr": stderr.String()}
-	if job.TaskName != "" {
-		log["task_name"] = job.TaskName
-	}
-	return printJSON(c, log)
+	return printJSON(c, wholeLog{ID: fmt.Sprint(job.ID), Task: job.Task, TaskName: job.TaskName, Stdout: stdout.String(), Stderr: stderr.String()})
+}
+
+type wholeLog struct {
+	ID       string  `json:"id"`
+	Task     *uint32 `json:"task"`
+	TaskName string  `json:"task_name,omitempty"`
+	Stdout   string  `json:"stdout"`
+	Stderr   string  `json:"stderr"`
 }

@@ -1,44 +1,12 @@
 package compat
 
 import (
-	"go/ast"
-	"go/parser"
-	"go/token"
 	"go/types"
-	"io/fs"
-	"os"
 	"path/filepath"
-	"runtime/debug"
 	"slices"
 	"strings"
 	"testing"
-
-	"golang.org/x/tools/go/packages"
-
-	"github.com/coppice-grid/coppice/internal/testenv"
 )
-
-const module = "github.com/coppice-grid/coppice"
-
-// sources returns the module's files that have an extension, by their paths within it. Since it
-// reads them, a change to one makes go test run again.
-func sources(t *testing.T, extension string) map[string]string {
-	root, files := os.DirFS(testenv.Root()), make(map[string]string)
-	must(t, fs.WalkDir(root, ".", func(path string, entry fs.DirEntry, err error) error {
-		switch {
-		case err != nil:
-			return err
-		case entry.IsDir() && path != "." && (path == "bin" || entry.Name() == "testdata" || entry.Name()[0] == '.'):
-			return fs.SkipDir
-		case filepath.Ext(path) == extension && !strings.HasSuffix(path, "_test.go"):
-			text, err := fs.ReadFile(root, path)
-			files[path] = string(text)
-			return err
-		}
-		return nil
-	}))
-	return files
-}
 
 func TestBaselineOfGo(t *testing.T) {
 	t.Parallel()
@@ -49,18 +17,8 @@ func TestBaselineOfGo(t *testing.T) {
 			patterns = append(patterns, "./"+filepath.Dir(file))
 		}
 	}
-	config := &packages.Config{Mode: packages.NeedName | packages.NeedTypes, Dir: testenv.Root()}
-	// What go test has compiled then serves here too.
-	if build, _ := debug.ReadBuildInfo(); slices.Contains(build.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
-		config.BuildFlags = []string{"-race"}
-	}
-	loaded, err := packages.Load(config, slices.Compact(slices.Sorted(slices.Values(patterns)))...)
-	must(t, err)
 	var public []*types.Package
-	for _, p := range loaded {
-		if len(p.Errors) > 0 {
-			t.Fatal(p.Errors)
-		}
+	for _, p := range load(t, typesOnly, slices.Compact(slices.Sorted(slices.Values(patterns)))...) {
 		if p.Name != "main" {
 			public = append(public, p.Types)
 		}
@@ -87,22 +45,12 @@ const Most = 10
 var Default Limits`
 )
 
-type importOne struct{ *types.Package }
-
-func (i importOne) Import(string) (*types.Package, error) { return i.Package, nil }
-
 // sampleFacts takes the source of both packages.
 func sampleFacts(t *testing.T, source string) []string {
-	var last *types.Package
-	core, public, _ := strings.Cut(source, "\f")
-	for i, text := range []string{core, public} {
-		files := token.NewFileSet()
-		file, err := parser.ParseFile(files, "", text, 0)
-		must(t, err)
-		last, err = (&types.Config{Importer: importOne{last}}).Check(module+[]string{"/internal/core", "/grid"}[i], files, []*ast.File{file}, nil)
-		must(t, err)
-	}
-	return apiFacts([]*types.Package{last})
+	coreText, publicText, _ := strings.Cut(source, "\f")
+	core, _ := compile(t, "internal/core", coreText, nil, nil)
+	public, _ := compile(t, "grid", publicText, core, nil)
+	return apiFacts([]*types.Package{public})
 }
 
 func TestGoCheckSeesBreaks(t *testing.T) {
