@@ -16,6 +16,7 @@ func Routes() (routes []Route) {
 const (
 	UserBurst, StrangerBurst = userBurst, strangerBurst
 	MaxUnderWay, MaxBulky    = maxUnderWay, maxBulky
+	MaxConnections           = maxConnections
 )
 
 var CallFields, UploadFields = callFields, uploadFields

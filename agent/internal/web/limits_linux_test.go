@@ -16,6 +16,7 @@ import (
 	"github.com/coppice-grid/coppice/agent/internal/web"
 	"github.com/coppice-grid/coppice/internal/testenv"
 	"github.com/coppice-grid/coppice/internal/testgrid"
+	"github.com/coppice-grid/coppice/internal/testnet"
 )
 
 // flood returns how many requests passed before the first was refused as one too many.
@@ -132,4 +133,39 @@ func testStalledUploads(t *testing.T, v visitor, spool string) {
 	}
 	senders.Wait()
 	spooled(0)
+}
+
+func TestConnectionsBeyondTheLimitAreClosed(t *testing.T) {
+	t.Parallel()
+	// So many connections would take ports to which other tests' servers come back.
+	if testnet.Isolate(t) == nil {
+		return
+	}
+	g := testgrid.Start(t, testgrid.Options{})
+	v, _ := enter(t, g.Admin)
+	request, err := http.NewRequestWithContext(t.Context(), "GET", v.url+"/healthz", nil)
+	must(t, err)
+	// connect returns a connection that has had any answer, or nil.
+	connect := func() net.Conn {
+		conn, err := new(net.Dialer).DialContext(t.Context(), "tcp", request.Host)
+		must(t, err)
+		t.Cleanup(func() { _ = conn.Close() })
+		_ = request.Write(conn) // the reading tells
+		if _, err := conn.Read(make([]byte, 1)); err != nil {
+			return nil
+		}
+		return conn
+	}
+	var last net.Conn
+	for n := range web.MaxConnections {
+		if last = connect(); last == nil {
+			t.Fatalf("only %d connections were served", n)
+		}
+	}
+	if connect() != nil {
+		t.Error("one more was served")
+	}
+	g.Nodes()
+	must(t, last.Close())
+	testenv.Eventually(t, "there is room again", func() bool { return connect() != nil })
 }
