@@ -73,22 +73,30 @@ func (d *deferred) with(ctx context.Context, op func(storage.Store) error) (err 
 	return op(d.opened.Load().Store)
 }
 
-// renew replaces an opening that was refused, if the masters have other credentials.
+// renew replaces an opening that was refused, if the masters have other credentials. Requests share
+// a question that comes after their refusals.
 func (d *deferred) renew(ctx context.Context, refused *opening) {
+	refusal := time.Now()
 	select {
 	case d.turn <- struct{}{}:
 		defer func() { <-d.turn }()
 	case <-ctx.Done():
 		return
 	}
-	if d.opened.Load().url != refused.url || time.Since(d.asked) < askPause {
+	if d.opened.Load().url != refused.url || d.asked.After(refusal) {
 		return
 	}
+	select {
+	case <-time.After(time.Until(d.asked.Add(askPause))):
+	case <-ctx.Done():
+		return
+	}
+	asked := time.Now()
 	if url := d.renewal(ctx, refused.url); url != "" {
 		_, _ = d.open(url) // the leader has opened it; and else the refusal stands
 	}
 	if ctx.Err() == nil {
-		d.asked = time.Now()
+		d.asked = asked
 	}
 }
 

@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/coppice-grid/coppice/internal/fault"
-	"github.com/coppice-grid/coppice/internal/testenv"
 	"github.com/coppice-grid/coppice/internal/tests3"
 )
 
@@ -39,5 +38,7 @@ func TestRefusedRequestsShareAQuestion(t *testing.T) {
 	}
 
 	known.Store(bucket.URL)
-	testenv.Eventually(t, "the new key is used", func() bool { return store.Put(t.Context(), "a", nil) == nil })
+	if err := store.Put(t.Context(), "a", nil); err != nil {
+		t.Errorf("once the masters have the new key: %v", err)
+	}
 }
