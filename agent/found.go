@@ -5,6 +5,7 @@ import (
 	"context"
 	"crypto/x509"
 	"errors"
+	"net/netip"
 	"os"
 	"path/filepath"
 	"time"
@@ -20,8 +21,8 @@ import (
 )
 
 // Found makes a new grid with one master, in that master's state directory. Checkpoints are
-// replicated over the stores with the given URLs, or with none over the masters' directories. It
-// returns the path of a client file for the user "admin". ServeMaster then runs the master.
+// replicated over the stores with the given URLs, which no other grid may have, or with none over the
+// masters' directories. It returns the path of a client file for the user "admin". ServeMaster then runs the master.
 func Found(ctx context.Context, stores []string, opts ...Option) (clientFile string, err error) {
 	host, err := node.Claim(identity.Master, gather(opts))
 	if err != nil {
@@ -55,11 +56,19 @@ func Found(ctx context.Context, stores []string, opts ...Option) (clientFile str
 		return "", err
 	}
 	host.Assume(self, []string{host.Address})
-	return establish(host, authority, admin, func() error {
-		return writeFirstEntry(ctx, host, &records.Command{Found: grid, Roster: &records.RosterChange{Admit: []records.Peer{
-			{Name: self.Name, Role: self.Role}, {Name: admin.Name, Role: admin.Role},
-		}}})
+	first := &records.Command{Found: grid, Roster: &records.RosterChange{Admit: []records.Peer{
+		{Name: self.Name, Role: self.Role}, {Name: admin.Name, Role: admin.Role},
+	}}}
+	err = gridstore.Claim(ctx, grid.Stores, self.Grid().Grid(), func() (err error) {
+		clientFile, err = establish(host, authority, admin, func() error { return writeFirstEntry(ctx, host, first) })
+		return err
 	})
+	// A name may be for others alone to resolve.
+	if _, literal := netip.ParseAddrPort(host.Address); err == nil && literal == nil && foreign(host.Address) {
+		host.Log.Warn("this machine does not have the address that it advertises; unless NAT leads here, start the master with another --advertise, "+
+			"and correct masters in the admin's client file", "address", host.Address)
+	}
+	return clientFile, err
 }
 
 // founderFile is the client file of the user "admin", in the directory of the master that was founded or restored.
@@ -104,5 +113,5 @@ func checkStores(ctx context.Context, urls []string) (resolved []string, err err
 		}
 		resolved = append(resolved, url)
 	}
-	return resolved, gridstore.Prepare(ctx, resolved)
+	return resolved, gridstore.Check(ctx, resolved)
 }

@@ -30,7 +30,7 @@ func (m *master) SetStoreCredentials(ctx context.Context, request *pb.SetStoreCr
 			return nil, fault.New(fault.Invalid, "%.300s is no S3 copy of this grid's store, and the copies cannot move; give the bucket, prefix and endpoint of one of: %s",
 				storeurl.Redact(url), strings.Join(known, " "))
 		}
-		if err := gridstore.Prepare(ctx, []string{url}); err != nil {
+		if err := gridstore.Check(ctx, []string{url}); err != nil {
 			// Neither the leader nor the admin's own certificate is at fault.
 			return nil, fault.New(fault.Invalid, "nothing was changed, since %s", err.Error())
 		}

@@ -14,6 +14,10 @@ const (
 	Calls = "calls/"
 	// Jobs holds their large inputs and results.
 	Jobs = "jobs/"
+	// data holds replicated data, and records of removals.
+	data = "data/"
+	// owners holds one empty object, whose name is the grid's id.
+	owners = "coppice-grid/"
 )
 
 // SessionPrefix is the folder of one supervisor's calls.

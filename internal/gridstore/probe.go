@@ -63,9 +63,8 @@ func SweepProbes(ctx context.Context, store storage.Store) error {
 	return nil
 }
 
-// Prepare checks that the resolved URLs are stores that work and are distinct, and makes them
-// copies of each other, so that any minority may be down from the start.
-func Prepare(ctx context.Context, urls []string) error {
+// Check makes sure that the resolved URLs are stores that work and are distinct.
+func Check(ctx context.Context, urls []string) error {
 	same := func(a, b string) error {
 		return fault.New(fault.Invalid, "the stores %s and %s are the same, or one is inside the other; give each copy a place of its own",
 			storeurl.Redact(a), storeurl.Redact(b))
@@ -111,9 +110,5 @@ func Prepare(ctx context.Context, urls []string) error {
 			return alias
 		}
 	}
-	if len(urls) < 2 {
-		return nil
-	}
-	_, err := store.Repair(ctx, probeLife)
-	return err
+	return nil
 }

@@ -12,7 +12,7 @@ import (
 	"github.com/coppice-grid/coppice/storage"
 )
 
-func TestPrepareRefusesOneStoreGivenTwice(t *testing.T) {
+func TestCheckRefusesOneStoreGivenTwice(t *testing.T) {
 	dir, link := t.TempDir(), filepath.Join(t.TempDir(), "link")
 	if err := os.Symlink(dir, link); err != nil {
 		t.Skip(err)
@@ -23,11 +23,11 @@ func TestPrepareRefusesOneStoreGivenTwice(t *testing.T) {
 		{dir, link},
 		{"s3://a:hush@bucket?endpoint=http://127.0.0.1:1", "s3://b:hush@bucket/lab?endpoint=http://127.0.0.1:1/&region=x"},
 	} {
-		if err := Prepare(t.Context(), urls); !errors.Is(err, fault.Invalid) || strings.Contains(err.Error(), "hush") {
-			t.Errorf("Prepare(%q) = %v", urls, err)
+		if err := Check(t.Context(), urls); !errors.Is(err, fault.Invalid) || strings.Contains(err.Error(), "hush") {
+			t.Errorf("Check(%q) = %v", urls, err)
 		}
 	}
-	if err := Prepare(t.Context(), []string{dir + "/a", dir + "/ab"}); err != nil {
+	if err := Check(t.Context(), []string{dir + "/a", dir + "/ab"}); err != nil {
 		t.Error(err)
 	}
 }

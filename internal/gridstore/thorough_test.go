@@ -18,7 +18,7 @@ func TestThoroughReadAsksEveryCopy(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	check(Prepare(t.Context(), dirs))
+	check(Check(t.Context(), dirs))
 	store := Thorough{Open(transport.Dialer{}, dirs, nil, nil)}
 	defer store.Close()
 	_, err := store.Repair(t.Context(), 0)
