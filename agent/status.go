@@ -57,7 +57,7 @@ func (m *master) nodes(answers map[string]*pb.DescribeResponse) map[string]*pb.N
 		name := member.GetPeer().GetName()
 		nodes[name] = &pb.Node{
 			Name: name, Role: member.GetRole(), Parent: member.GetParent(), State: stateOf(member, drained[name]), Leader: name == m.host.Creds.Name,
-			Address: member.GetPeer().GetAddress(), Pid: member.GetPid(), Build: member.GetBuild(),
+			Address: member.GetPeer().GetAddress(), Pid: member.GetPid(), Build: member.GetBuild(), Home: member.GetHome(),
 			Capacity: member.GetCapacity(), Services: member.GetServices(), Labels: member.GetLabels(),
 		}
 	}

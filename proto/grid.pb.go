@@ -447,7 +447,9 @@ type Node struct {
 	Services []*Service             `protobuf:"bytes,9,rep,name=services,proto3" json:"services,omitempty"`
 	Labels   map[string]string      `protobuf:"bytes,10,rep,name=labels,proto3" json:"labels,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	// The release of Coppice that it runs, or empty while it is down.
-	Build         string `protobuf:"bytes,11,opt,name=build,proto3" json:"build,omitempty"`
+	Build string `protobuf:"bytes,11,opt,name=build,proto3" json:"build,omitempty"`
+	// The parent that it was configured with, if any.
+	Home          string `protobuf:"bytes,12,opt,name=home,proto3" json:"home,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -555,6 +557,13 @@ func (x *Node) GetLabels() map[string]string {
 func (x *Node) GetBuild() string {
 	if x != nil {
 		return x.Build
+	}
+	return ""
+}
+
+func (x *Node) GetHome() string {
+	if x != nil {
+		return x.Home
 	}
 	return ""
 }
@@ -849,7 +858,7 @@ const file_proto_grid_proto_rawDesc = "" +
 	"\x05token\x18\x01 \x01(\tR\x05token\"\x0f\n" +
 	"\rStatusRequest\"8\n" +
 	"\x0eStatusResponse\x12&\n" +
-	"\x05nodes\x18\x01 \x03(\v2\x10.coppice.v1.NodeR\x05nodes\"\x8a\x03\n" +
+	"\x05nodes\x18\x01 \x03(\v2\x10.coppice.v1.NodeR\x05nodes\"\x9e\x03\n" +
 	"\x04Node\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
 	"\x04role\x18\x02 \x01(\tR\x04role\x12\x16\n" +
@@ -862,7 +871,8 @@ const file_proto_grid_proto_rawDesc = "" +
 	"\bservices\x18\t \x03(\v2\x13.coppice.v1.ServiceR\bservices\x124\n" +
 	"\x06labels\x18\n" +
 	" \x03(\v2\x1c.coppice.v1.Node.LabelsEntryR\x06labels\x12\x14\n" +
-	"\x05build\x18\v \x01(\tR\x05build\x1a9\n" +
+	"\x05build\x18\v \x01(\tR\x05build\x12\x12\n" +
+	"\x04home\x18\f \x01(\tR\x04home\x1a9\n" +
 	"\vLabelsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\x0f\n" +

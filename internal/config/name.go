@@ -2,6 +2,7 @@ package config
 
 import (
 	"cmp"
+	"net"
 	"regexp"
 	"strings"
 	"unicode"
@@ -56,6 +57,13 @@ func clean(s string) string {
 }
 
 func parseName(s string) (string, error) { return s, CheckName("not a valid name", s) }
+
+func parseParent(s string) (string, error) {
+	if _, _, err := net.SplitHostPort(s); err == nil {
+		return s, expected("the name of an agent or a master as in coppice status, and not its address", s)
+	}
+	return parseName(s)
+}
 
 // CheckService checks the name of a service, which may be any printable text without spaces.
 func CheckService(name string) error {

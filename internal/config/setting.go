@@ -50,7 +50,7 @@ var NodeSettings = slices.Concat([]Setting{
 	setting("name", everyRole, "the node's name in the grid",
 		parseName, func(n *Node) *string { return &n.Name }),
 	setting("parent", children, "name of the agent or master to attach to",
-		parseName, func(n *Node) *string { return &n.Parent }),
+		parseParent, func(n *Node) *string { return &n.Parent }),
 	setting("listen", everyRole, "address to listen on: HOST, HOST:PORT or :PORT",
 		parseListen, func(n *Node) *string { return &n.Listen }),
 	setting("advertise", everyRole, "address at which others reach the node: HOST, HOST:PORT or :PORT",

@@ -37,6 +37,7 @@ type Check string
 const (
 	File        Check = "file"
 	Quorum      Check = "quorum"
+	Tree        Check = "tree"
 	TCP         Check = "tcp"
 	UDP         Check = "udp"
 	Clock       Check = "clock"
@@ -45,7 +46,7 @@ const (
 	Commands    Check = "commands"
 )
 
-var order = []Check{File, Quorum, TCP, UDP, Clock, Certificate, Store, Commands}
+var order = []Check{File, Quorum, Tree, TCP, UDP, Clock, Certificate, Store, Commands}
 
 // Finding is one outcome of a check. Unless it is OK, it has advice.
 type Finding struct {
@@ -136,7 +137,7 @@ func listNodes(ctx context.Context, grid *access.Grid) (targets []transport.Targ
 	if sleeping > 0 {
 		findings = append(findings, Finding{TCP, OK, "", fmt.Sprintf("SeDs that sleep, and were left alone: %d", sleeping), ""})
 	}
-	return targets, findings
+	return targets, append(findings, judgeParents(nodes)...)
 }
 
 func checkStores(ctx context.Context, grid *access.Grid) (findings []Finding) {

@@ -68,6 +68,13 @@ func TestQuorum(t *testing.T) {
 	await(t, g.ClientFile, "1 of 3, and a leader needs 2", "problem tcp m2: ", "gives no answer within", "warning store", "heartbeats arrive: 1")
 }
 
+func TestAMistypedParent(t *testing.T) {
+	t.Parallel()
+	g := testgrid.Start(t, testgrid.Options{Tree: "m1(a1)"})
+	g.Node("agent", "a2", "COPPICE_PARENT=a-1").Start()
+	await(t, g.ClientFile, "warning tree a2: works under m1", `its parent "a-1" is no agent or master of the grid (did you mean "a1"`)
+}
+
 // proxyTCP passes connections on to address, and no datagrams.
 func proxyTCP(t *testing.T, address string) string {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")

@@ -9,7 +9,9 @@ import (
 
 	"github.com/coppice-grid/coppice/internal/fault"
 	"github.com/coppice-grid/coppice/internal/identity"
+	"github.com/coppice-grid/coppice/internal/suggest"
 	"github.com/coppice-grid/coppice/internal/transport"
+	pb "github.com/coppice-grid/coppice/proto"
 )
 
 const (
@@ -40,6 +42,25 @@ func judgeVisits(visits []visit) (findings []Finding) {
 		}
 	}
 	return append(findings, judgeGaps(visits)...)
+}
+
+// judgeParents finds the nodes that wait for a parent which the grid does not have.
+func judgeParents(nodes []*pb.Node) (findings []Finding) {
+	var parents []string
+	for _, n := range nodes {
+		if n.GetRole() != string(identity.SeD) {
+			parents = append(parents, n.GetName())
+		}
+	}
+	for _, n := range nodes {
+		if home := n.GetHome(); home != "" && !slices.Contains(parents, home) {
+			findings = append(findings, Finding{
+				Tree, Warning, n.GetName(), fmt.Sprintf("works under %s, since its parent %.64q is no agent or master of the grid%s", n.GetParent(), home, suggest.Hint(home, parents)),
+				"start that agent, or set the node's --parent to a name that coppice status shows",
+			})
+		}
+	}
+	return findings
 }
 
 func (v visit) faults(now time.Time) (findings []Finding) {

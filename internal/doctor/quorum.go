@@ -60,7 +60,7 @@ func (q quorum) judge() (findings []Finding) {
 	switch {
 	case q.leader == nil && up < majority:
 		add(Problem, "", fmt.Sprintf("%s, and a leader needs %d", count, majority),
-			"start the others; if their disks are lost for good, use: coppice master recover")
+			"start the others; if their disks are lost for good, stop every master and use: coppice master recover")
 	case q.leader == nil:
 		add(Problem, "", count+", but none of them leads", "run doctor again, as an election may be under way; if this lasts, check that the masters reach each other")
 	case up < voters:
