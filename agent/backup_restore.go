@@ -33,7 +33,7 @@ func Restore(ctx context.Context, path string, opts ...Option) (clientFile strin
 	if err != nil {
 		return "", err
 	}
-	host, err := node.Claim(identity.Master, gather(opts))
+	host, err := claimStopped(gather(opts))
 	if err != nil {
 		return "", err
 	}

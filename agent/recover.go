@@ -2,6 +2,7 @@ package agent
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
@@ -37,9 +38,9 @@ func Recover(ctx context.Context, opts ...Option) (stateDir string, err error) {
 
 // checkSurvivor comes before node.Open, which would join an empty directory and write to any.
 func checkSurvivor(o node.Options) error {
-	host, err := node.Claim(identity.Master, o)
+	host, err := claimStopped(o)
 	if err != nil {
-		return fmt.Errorf("a recovery needs the directory of a master that is stopped: %w", err)
+		return err
 	}
 	defer host.Close()
 	if !node.Joined(host.Dir) {
@@ -49,6 +50,15 @@ func checkSurvivor(o node.Options) error {
 		return fmt.Errorf("%w; recover another master, or restore a backup", err)
 	}
 	return err
+}
+
+// claimStopped claims a directory for a recovery or a restore.
+func claimStopped(o node.Options) (*node.Node, error) {
+	host, err := node.Claim(identity.Master, o)
+	if errors.Is(err, node.ErrInUse) {
+		err = fault.New(fault.Conflict, "a master still runs in that state directory; stop every master first")
+	}
+	return host, err
 }
 
 // checkAlone keeps a mistaken recovery from voiding the logs of masters that are well.

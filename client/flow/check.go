@@ -220,7 +220,7 @@ func (f *Flow) edgeMistake(index map[string]int) *mistake {
 			var m *mistake
 			switch {
 			case !known:
-				m = mistakeAt("outputs", "the task %q has an output to the unknown task %.200q%s; correct the name, or add that task", t.Name, o.To, f.nearestName(o.To, t.Name))
+				m = mistakeAt("outputs", "the task %q has an output to the unknown task %.200q%s; outputs names the tasks that follow and no files, so correct the name, or add that task", t.Name, o.To, f.nearestName(o.To, t.Name))
 			case namedBy[to] == i+1:
 				m = mistakeAt("outputs", "the task %q has two outputs to %q; remove one", t.Name, o.To)
 			case o.Size < 0:

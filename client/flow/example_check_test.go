@@ -12,5 +12,5 @@ func ExampleFlow_Check() {
 		{Name: "detect", Service: "detect"},
 	}}
 	fmt.Println(f.Check())
-	// Output: the task "decode" has an output to the unknown task "detetc" (did you mean "detect"?); correct the name, or add that task
+	// Output: the task "decode" has an output to the unknown task "detetc" (did you mean "detect"?); outputs names the tasks that follow and no files, so correct the name, or add that task
 }

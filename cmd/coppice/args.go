@@ -133,6 +133,14 @@ func chooseCommand(c *cli.Context) error {
 	if c.Command.Name == "user" && (name == "add" || name == "create") {
 		return fault.New(fault.Invalid, "users are not added, but join with a token; make one with: coppice token create --role user --name NAME")
 	}
+	if c.Command.Name == "node" && name == "list" {
+		return fault.New(fault.Invalid, "there is no such command; list the nodes with: coppice status")
+	}
+	for _, command := range c.Command.Subcommands {
+		if command.Command(name) != nil {
+			names = append(names, command.Name+" "+name)
+		}
+	}
 	return fault.New(fault.Invalid, "there is no command %.64q%s; see: %s --help", name, suggest.Hint(name, names), c.Command.HelpName)
 }
 

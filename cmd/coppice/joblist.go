@@ -8,6 +8,7 @@ import (
 
 	"github.com/coppice-grid/coppice/internal/access"
 	"github.com/coppice-grid/coppice/internal/fault"
+	"github.com/coppice-grid/coppice/internal/identity"
 	"github.com/coppice-grid/coppice/internal/jobclient"
 	"github.com/coppice-grid/coppice/internal/transport"
 	"github.com/coppice-grid/coppice/internal/view"
@@ -45,6 +46,8 @@ func listJobs(ctx context.Context, c *cli.Context, grid *access.Grid) error {
 	}
 	if more {
 		defer tell(c, "There are more; see them with --before %d.", before)
+	} else if len(jobs) == 0 && !c.Bool("all-users") && grid.Creds.Role == identity.Admin {
+		defer tell(c, "None is yours. See other users' jobs with --all-users.")
 	}
 	return printJobs(c, jobs)
 }

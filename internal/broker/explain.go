@@ -94,6 +94,8 @@ func (b *Broker) explain(now time.Time, c *claim, options int, others company) {
 	case b.has(func(s *sed) bool { return fits(s) && b.welcomes(s, d.GetNeed()) }):
 		delay.Reason = fmt.Sprintf("no SeD that offers %q answers this client; if that lasts, check that their ports are open to it for TCP and UDP",
 			d.GetNeed().GetService())
+	case b.has(fits) && d.GetNeed().GetNode() != "":
+		delay.Reason = fmt.Sprintf("%s is drained; an admin can undo that with: coppice node resume %[1]s", d.GetNeed().GetNode())
 	case b.has(fits):
 		delay.Reason = fmt.Sprintf("every SeD that could run %q is drained; an admin can undo that with: coppice node resume NAME", d.GetNeed().GetService())
 	case d.GetNeed().GetNode() != "":
@@ -169,7 +171,11 @@ func (b *Broker) misfit(need *pb.Need) string {
 	if len(near) == 0 {
 		return fmt.Sprintf("no SeD offers %q%s; list them with: coppice services", need.GetService(), suggest.Hint(need.GetService(), services))
 	}
-	return fmt.Sprintf("no SeD that offers %q has %s (%s); ask for less, or add such a SeD", need.GetService(), wants(need), strings.Join(near, "; "))
+	advice := "ask for less, or add such a SeD"
+	if len(need.GetTraits()) > 0 {
+		advice += "; see what each lacks for commands with: coppice doctor"
+	}
+	return fmt.Sprintf("no SeD that offers %q has %s (%s); %s", need.GetService(), wants(need), strings.Join(near, "; "), advice)
 }
 
 func describe(cores uint32, memory uint64, countable resources, labels map[string]string, traits []string) string {

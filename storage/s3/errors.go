@@ -35,6 +35,9 @@ func (s *store) explain(key string, err error) error {
 	case "ExistingObjectIsDirectory", "ObjectParentIsFile", "XMinioParentIsObject", "XMinioObjectExistsAsDirectory":
 		return fault.New(fault.Invalid, "%s cannot hold key %s, since one name would be both an object and a folder; choose another key", s, key)
 	}
+	if errors.Is(err, http.ErrSchemeMismatch) {
+		return fault.New(fault.Unavailable, "%s does not speak HTTPS; give its endpoint with http://, or turn TLS on in the S3 server", s)
+	}
 	if response.StatusCode == http.StatusForbidden || response.StatusCode == http.StatusUnauthorized {
 		return fault.New(fault.Denied, "%s denied access: %s; give credentials that may read, write, list and delete there, and check their quota", s, cause)
 	}

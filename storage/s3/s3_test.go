@@ -123,6 +123,13 @@ func TestEchoedSecretIsHidden(t *testing.T) {
 	wantFailure(t, open(t, "s3://key:hunter2@bucket?endpoint="+server.URL), fault.Unavailable, "no room", "hunter2")
 }
 
+func TestAServerWithoutTLSIsNamed(t *testing.T) {
+	t.Parallel()
+	server := httptest.NewServer(http.NotFoundHandler())
+	defer server.Close()
+	wantFailure(t, open(t, "s3://key:hunter2@bucket?endpoint=https://"+server.Listener.Addr().String()), fault.Unavailable, "with http://", "hunter2")
+}
+
 func TestAFolderThatVanishesUnderAPutIsNoMistake(t *testing.T) {
 	var puts atomic.Int32
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {

@@ -49,6 +49,10 @@ func (r *Runner) move(ctx context.Context, s subject, to string) error {
 	if to != "" && !slices.Contains(seds, to) {
 		return fault.New(fault.NotFound, "no SeD named %.64q is running%s; list them with: coppice status", to, suggest.Hint(to, seds))
 	}
+	drained := false
+	if r.Replica.View(func(all *records.Records) { drained = all.Roster.Nodes[to].Drained }); drained {
+		return fault.New(fault.Conflict, "%s is drained; choose another SeD, or have an admin undo that with: coppice node resume %[1]s", to)
+	}
 	j := r.find(s.ID)
 	if j == nil || s.State() != records.Running {
 		return fault.New(fault.Invalid, "only what runs can move, and the state of %s is %s; see it with: coppice job show %s", s.ref(), s.State(), s.ref().Arguments())
