@@ -222,9 +222,6 @@ func (s *scribe) commit(batch *records.EventBatch, waiting []submission) {
 		batch.Reports = append(batch.Reports, w.report)
 	}
 	err := s.master.replica.Apply(s.term, &records.Command{Events: batch})
-	if err != nil {
-		err = s.master.replica.NotLeader()
-	}
 	for _, w := range waiting {
 		w.done <- err
 	}

@@ -25,6 +25,9 @@ func (p peers) ListUsers(_ *pb.ListUsersRequest, stream pb.PeerService_ListUsers
 	if _, err := p.leading(); err != nil {
 		return err
 	}
+	if err := p.replica.Verify(stream.Context()); err != nil {
+		return err
+	}
 	var users []*pb.User
 	p.replica.View(func(r *records.Records) {
 		for _, user := range r.Roster.Users {

@@ -24,7 +24,7 @@ func (s service) Cancel(ctx context.Context, request *pb.CancelRequest) (*pb.Can
 		return nil, err
 	}
 	defer release()
-	found, err := r.own(ctx, request.GetId(), nil)
+	found, err := r.look(ctx, request.GetId(), nil, true)
 	if err == nil && found.End == nil {
 		why := "cancelled by " + transport.CallerOf(ctx).Name
 		r.journal.post(append(r.cancelCommands(found.ID, why), r.cancel(found.ID, why)...)...)

@@ -45,7 +45,7 @@ func (s service) ListJobs(ctx context.Context, request *pb.ListJobsRequest) (*pb
 		page.Jobs = append(page.Jobs, r.show(whole(record)))
 		size += proto.Size(page.Jobs[i])
 	}
-	return page, nil
+	return page, r.Verify(ctx)
 }
 
 func pageLimit(asked uint32) int { return int(min(cmp.Or(asked, defaultPage), maxPage)) }
@@ -75,7 +75,7 @@ func (s service) ListSpans(ctx context.Context, request *pb.ListSpansRequest) (*
 		}
 		page.Spans = append(page.Spans, showSpan(span))
 	}
-	return page, nil
+	return page, r.Verify(ctx)
 }
 
 func showSpan(span records.Span) *pb.Span {

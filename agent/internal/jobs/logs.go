@@ -28,7 +28,7 @@ func (s service) Logs(request *pb.LogsRequest, stream pb.JobService_LogsServer) 
 		return stream.Send(&pb.LogsResponse{Piece: piece})
 	}
 	for began := time.Now(); ; {
-		found, err := r.own(ctx, request.GetId(), request.Task)
+		found, err := r.look(ctx, request.GetId(), request.Task, request.GetFollow())
 		if err == nil {
 			err = found.ref().CheckLog(&pb.Job{Service: found.Service, Workflow: found.IsWorkflow()})
 		}

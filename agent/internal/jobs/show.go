@@ -128,7 +128,7 @@ func (s service) Show(ctx context.Context, request *pb.ShowRequest) (*pb.ShowRes
 	defer release()
 	task := request.Task
 	if name := request.GetTaskName(); name != "" {
-		found, err := r.own(ctx, request.GetId(), nil)
+		found, err := r.look(ctx, request.GetId(), nil, true)
 		if err == nil && found.IsWorkflow() {
 			task, err = indexOf(found.Job, name)
 		}
@@ -137,7 +137,7 @@ func (s service) Show(ctx context.Context, request *pb.ShowRequest) (*pb.ShowRes
 		}
 	}
 	for {
-		found, err := r.own(ctx, request.GetId(), task)
+		found, err := r.look(ctx, request.GetId(), task, request.GetWait())
 		if err != nil {
 			return nil, err
 		}

@@ -21,7 +21,12 @@ func whole(job *records.Job) subject { return subject{job, job} }
 
 // own returns a job that the caller may see, or its task with the given index. Another's job looks
 // like one that does not exist.
-func (r *Runner) own(ctx context.Context, id uint64, task *uint32) (found subject, err error) {
+func (r *Runner) own(ctx context.Context, id uint64, task *uint32) (subject, error) {
+	return r.look(ctx, id, task, false)
+}
+
+// look is own for a caller that may go on to wait, and then needs no proof that the job has not ended.
+func (r *Runner) look(ctx context.Context, id uint64, task *uint32, waits bool) (found subject, err error) {
 	caller := transport.CallerOf(ctx)
 	r.Replica.View(func(all *records.Records) {
 		job := all.Jobs.ByID[id]
@@ -39,11 +44,11 @@ func (r *Runner) own(ctx context.Context, id uint64, task *uint32) (found subjec
 			}
 		}
 	})
-	if found.Job != nil || err != nil {
+	if err != nil || found.Job != nil && (found.End != nil || waits) {
 		return found, err
 	}
-	// A later leader may have it.
-	if err := r.Verify(ctx); err != nil {
+	// A later leader may have it, or its end.
+	if err := r.Verify(ctx); err != nil || found.Job != nil {
 		return found, err
 	}
 	return found, fault.New(fault.NotFound, "you have no job %d, or it ended so long ago that it is forgotten; see yours with: coppice job list", id)

@@ -22,7 +22,7 @@ func (s service) ListTasks(ctx context.Context, request *pb.ListTasksRequest) (*
 	}
 	defer release()
 	for began := time.Now(); ; {
-		found, err := r.own(ctx, request.GetId(), nil)
+		found, err := r.look(ctx, request.GetId(), nil, request.GetWait())
 		if err != nil {
 			return nil, err
 		}

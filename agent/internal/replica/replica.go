@@ -146,12 +146,13 @@ func wait(ctx context.Context, future raft.Future) error {
 }
 
 // await waits for a future that only the leader can fulfil. A leader whose disk fails steps down.
+// Whoever is still there to hear that ctx has ended was waiting under the term, and must find the next leader.
 func (r *Replica) await(ctx context.Context, future raft.Future) error {
 	err := wait(ctx, future)
-	if err == nil || errors.Is(err, ctx.Err()) {
-		return err
+	if err == nil {
+		return nil
 	}
-	if !errors.Is(err, raft.ErrNotLeader) && !errors.Is(err, raft.ErrLeadershipLost) && !errors.Is(err, raft.ErrRaftShutdown) {
+	if ctx.Err() == nil && !errors.Is(err, raft.ErrNotLeader) && !errors.Is(err, raft.ErrLeadershipLost) && !errors.Is(err, raft.ErrRaftShutdown) {
 		r.host.Log.Warn("cannot add to the masters' log", "error", err)
 	}
 	return r.NotLeader()
@@ -172,8 +173,15 @@ func (r *Replica) Apply(ctx context.Context, command *records.Command) error {
 	return err
 }
 
-// Verify returns nil only if a majority still follows this master.
-func (r *Replica) Verify(ctx context.Context) error { return r.await(ctx, r.raft.VerifyLeader()) }
+// Verify returns nil only if a majority has followed this master since the call, so that its records
+// have every change from before. With others it takes an empty entry of the log: Raft's VerifyLeader
+// also counts answers that waited in a socket while this master was frozen.
+func (r *Replica) Verify(ctx context.Context) error {
+	if len(r.Seats()) == 1 {
+		return r.await(ctx, r.raft.VerifyLeader())
+	}
+	return r.await(ctx, r.raft.Barrier(0))
+}
 
 // View lets read look at the records, of which it must keep nothing that can change.
 func (r *Replica) View(read func(*records.Records)) {

@@ -9,11 +9,14 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
 	"github.com/coppice-grid/coppice/client"
 	"github.com/coppice-grid/coppice/internal/access"
+	"github.com/coppice-grid/coppice/internal/fault"
+	"github.com/coppice-grid/coppice/internal/identity"
 	"github.com/coppice-grid/coppice/internal/testenv"
 	"github.com/coppice-grid/coppice/internal/testgrid"
 	"github.com/coppice-grid/coppice/internal/transport"
@@ -233,4 +236,29 @@ func TestSubmitWaitsForTheMasters(t *testing.T) {
 	if out, err := client.Result[int](patient(t), c, id); out != 9 {
 		t.Errorf("got %d, %v", out, err)
 	}
+}
+
+// For all that it knows, the others have another leader, under which the job has ended.
+func TestALeaderWithoutFollowersDescribesNoJob(t *testing.T) {
+	g := startThree(t, "m1")
+	_, err := g.Client().Submit(patient(t), "absent", 1)
+	must(t, err)
+	leader, second, third := seating(g)
+	conn, err := g.Admin.Dialer.Dial(patient(t), transport.Targets(identity.Master, []string{g.AwaitNode(leader.Name).GetAddress()})[0])
+	must(t, err)
+	defer conn.Close()
+	second.Kill()
+	third.Kill()
+	var readers sync.WaitGroup
+	for what, read := range map[string]func() (any, error){
+		"the job":  func() (any, error) { return pb.NewJobServiceClient(conn).Show(patient(t), &pb.ShowRequest{Id: 1}) },
+		"the list": func() (any, error) { return pb.NewJobServiceClient(conn).ListJobs(patient(t), &pb.ListJobsRequest{}) },
+	} {
+		readers.Go(func() {
+			if answer, err := read(); !errors.Is(err, fault.Unavailable) {
+				t.Errorf("%s is %v, %v", what, answer, err)
+			}
+		})
+	}
+	readers.Wait()
 }
