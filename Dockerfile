@@ -1,5 +1,5 @@
 # An image that runs any node, or the command line. docs/install.md says how.
-ARG GO_IMAGE=golang:1.26
+ARG GO_IMAGE=golang:1.27
 ARG BASE_IMAGE=debian:stable-slim
 
 FROM ${GO_IMAGE} AS build

@@ -49,7 +49,7 @@ demo: build
 bench: .tools/versitygw
 	go test -run '^$$' -bench . -benchtime 1x -timeout 60m -p 1 ./internal/bench ./internal/bench/scale ./internal/suites/browsertest
 
-# This needs Linux, root and Python 3.11 or later. Every side runs on the two CORES.
+# This needs Linux, root and Python 3.14: Ray has no build for a later one, hence .python-version. Every side runs on the two CORES.
 PEERS_VENV ?= bin/peers
 CORES ?= 0,1
 DRIVERS := internal/bench/peers/drivers
@@ -88,9 +88,9 @@ fuzz:
 		done; \
 		test -z "$$failed" || { echo "These failed:$$failed" >&2; exit 1; }; }
 
-# This needs Linux, root, Java 17 and Python 3.11 or later. Tasks run as nobody, who must be able to
+# This needs Linux, root, Java 25 and Python 3.14 or later. Tasks run as nobody, who must be able to
 # read both TENANTS_PYTHON and TENANTS_VENV.
-TENANTS_PYTHON ?= /usr/bin/python3
+TENANTS_PYTHON ?= python3
 TENANTS_VENV ?= bin/tenants
 TENANTS := examples/frameworks/tenants
 frameworks:
@@ -111,15 +111,16 @@ lint: .tools/golangci-lint .tools/buf lint-python lint-js
 # The peers and the tenants are not installed for this, so mypy takes what comes from them on trust.
 lint-python:
 	test -x bin/linters/bin/pip || python3 -m venv bin/linters
-	bin/linters/bin/pip install $(PIP_FLAGS) ruff==0.17.5 mypy==2.4.1
+	bin/linters/bin/pip install $(PIP_FLAGS) ruff==0.17.9 mypy==2.5.0
 	bin/linters/bin/ruff check --no-cache
 	bin/linters/bin/ruff format --no-cache --diff
 	bin/linters/bin/mypy --strict --ignore-missing-imports --cache-dir bin/linters/cache $(DRIVERS)
 	bin/linters/bin/mypy --strict --ignore-missing-imports --cache-dir bin/linters/cache $(TENANTS)
 
-# This needs Node.js 20.19 or later. Go passes over a folder whose name starts with _, and some of
+# This needs Node.js 26. Go passes over a folder whose name starts with _, and some of
 # these packages hold Go files. To mend the layout, run: make lint-js PRETTIER=--write
 DASHBOARD := agent/internal/web/dashboard
+# openapi-typescript takes no TypeScript after 5.
 NODE_TOOLS := typescript@5.9.3 eslint@10.17.0 @eslint/js@10.0.1 prettier@3.10.3 openapi-typescript@7.13.0
 NODE_MODULES := bin/_js/node_modules
 PRETTIER ?= --check
@@ -163,8 +164,8 @@ fixtures:
 tools: $(TOOLS) .tools/buf
 
 # A tool that is there is not built again, so remove it after changing its version.
-.tools/versitygw: PACKAGE := github.com/versity/versitygw/cmd/versitygw@v1.8.0
-.tools/golangci-lint: PACKAGE := github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.12.2
+.tools/versitygw: PACKAGE := github.com/versity/versitygw/cmd/versitygw@v1.12.0
+.tools/golangci-lint: PACKAGE := github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.16.0
 .tools/protoc-gen-go: PACKAGE := google.golang.org/protobuf/cmd/protoc-gen-go@v1.36.12
 .tools/protoc-gen-go-grpc: PACKAGE := google.golang.org/grpc/cmd/protoc-gen-go-grpc@v1.6.2
 $(TOOLS):

@@ -62,7 +62,7 @@ def await_port(master: "subprocess.Popen[bytes]", host: str, port: int) -> None:
             if probe.connect_ex((host, port)) == 0:
                 return
         time.sleep(0.1)
-    sys.exit("Spark's master did not start; see master.log below, and check for Java 17 or later")
+    sys.exit("Spark's master did not start; see master.log below, and check for Java 25")
 
 
 class Cluster:
