@@ -59,13 +59,11 @@ func TestIntervalAtTheExtremes(t *testing.T) {
 func TestIntervalSkipsNoBetterAnswer(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		m := model{
-			QoS: QoS{
-				Detection:         time.Duration(rapid.IntRange(1, 5000).Draw(t, "detection")) * ms,
-				MistakeRecurrence: time.Duration(rapid.IntRange(1, 1e7).Draw(t, "recurrence")) * sec,
-				MistakeDuration:   time.Duration(rapid.IntRange(1, 5000).Draw(t, "duration")) * ms,
-			},
-			loss:     rapid.Float64Range(0, 1).Draw(t, "loss"),
-			variance: rapid.Float64Range(0, 1).Draw(t, "variance"),
+			Detection:         time.Duration(rapid.IntRange(1, 5000).Draw(t, "detection")) * ms,
+			MistakeRecurrence: time.Duration(rapid.IntRange(1, 1e7).Draw(t, "recurrence")) * sec,
+			MistakeDuration:   time.Duration(rapid.IntRange(1, 5000).Draw(t, "duration")) * ms,
+			loss:              rapid.Float64Range(0, 1).Draw(t, "loss"),
+			variance:          rapid.Float64Range(0, 1).Draw(t, "variance"),
 		}
 		want := m.Detection
 		for want >= minInterval && !m.meets(want) {

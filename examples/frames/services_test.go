@@ -27,7 +27,7 @@ func smallScene(seed uint64) scene { return newScene(seed, 96, 96) }
 func truth(s scene, frame int) (objects []object) {
 	for i, a := range s.actors {
 		centre, seen := a.at(frame)
-		o := object{ID: i + 1, Colour: hues[a.hue], Shape: a.shape, Texture: "plain", extent: extent{X: centre.X, Y: centre.Y}}
+		o := object{ID: i + 1, Colour: hues[a.hue], Shape: a.shape, Texture: "plain", X: centre.X, Y: centre.Y}
 		if a.striped {
 			o.Texture = "striped"
 		}
@@ -184,7 +184,7 @@ func TestDetectPassesOnLittle(t *testing.T) {
 	if crops := call(t, detect, bar); len(crops) != 1 || crops[0].Picture.Width > maxCropSide {
 		t.Errorf("a long bar gave %v", crops)
 	}
-	want := []object{{ID: 1, Colour: "grey", Shape: "other", Texture: "plain", extent: extent{X: 75, Y: 3, Area: 900}}}
+	want := []object{{ID: 1, Colour: "grey", Shape: "other", Texture: "plain", X: 75, Y: 3, Area: 900}}
 	if got := step(t, bar, tracked{}).Objects; !slices.Equal(got, want) {
 		t.Errorf("got %v, want %v", got, want)
 	}
@@ -224,7 +224,7 @@ func TestTrackFollowsActorsThatBounceAndHide(t *testing.T) {
 func TestTrackTellsTwinsApartAsTheyCross(t *testing.T) {
 	var frames [][]object
 	for x := 0; x <= 56; x += 8 {
-		frames = append(frames, []object{{ID: 1, extent: extent{X: x, Area: 100}}, {ID: 2, extent: extent{X: 56 - x, Area: 100}}})
+		frames = append(frames, []object{{ID: 1, X: x, Area: 100}, {ID: 2, X: 56 - x, Area: 100}})
 	}
 	if got := follow(t, frames); !reflect.DeepEqual(got, frames) {
 		t.Errorf("got %v, want %v", got, frames)
@@ -234,7 +234,7 @@ func TestTrackTellsTwinsApartAsTheyCross(t *testing.T) {
 func TestTrackForgetsWhatStaysOutOfSight(t *testing.T) {
 	for missed, want := range map[int]int{maxMissed: 1, maxMissed + 1: 2} {
 		frames := make([][]object, missed+2)
-		frames[0] = []object{{extent: extent{Area: 100}}}
+		frames[0] = []object{{Area: 100}}
 		frames[missed+1] = frames[0]
 		if got := follow(t, frames)[missed+1][0].ID; got != want {
 			t.Errorf("after %d frames out of sight the id is %d, want %d", missed, got, want)

@@ -127,7 +127,7 @@ func (m *Machine) steer(c *Call) {
 func (m *Machine) sendScout(now time.Time, c *Call, to string, speed uint32) {
 	m.recallScout(c)
 	// With this policy the scout waits in no pipeline, and is never failed for want of a SeD.
-	scout := &Call{Policy: Policy{Need: c.nextNeed(), AtMostOnce: true, Durable: true}}
+	scout := &Call{Need: c.nextNeed(), AtMostOnce: true, Durable: true}
 	scout.Need.node, scout.Need.speed, scout.Need.shun = to, speed, c.shun.with(c.link.Peer.GetIncarnation())
 	c.scout, scout.mover = scout, c
 	m.join(scout, scout.Need)

@@ -180,7 +180,7 @@ func (m *Machine) queueFor(now time.Time, w *want, n int, shun incarnations) {
 	}
 	for w.waiting = w.waiting[:kept]; len(w.waiting) < n; {
 		// With this policy a placeholder waits in no pipeline, and is never failed for want of a SeD.
-		c := &Call{Policy: Policy{Need: need, Uneven: true, Durable: true}, want: w}
+		c := &Call{Need: need, Uneven: true, Durable: true, want: w}
 		m.join(c, need)
 		c.queued, w.waiting = c.class.queue.PushBack(c), append(w.waiting, c)
 	}

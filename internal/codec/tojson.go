@@ -51,7 +51,7 @@ type jsonWriter struct {
 }
 
 func newJSONWriter(data []byte, inKey bool) *jsonWriter {
-	w := &jsonWriter{cursor: cursor{data: data}, inKey: inKey}
+	w := &jsonWriter{data: data, inKey: inKey}
 	w.scalars = json.NewEncoder(&w.out)
 	w.scalars.SetEscapeHTML(false)
 	return w

@@ -99,7 +99,7 @@ type vector struct {
 func (v vector) len() int { return len(v.data) / v.width() }
 
 func newVector(tag uint64, data []byte, isComplex bool) (vector, *problem) {
-	v := vector{layout: layout{size: 1 << (tag & 3), float: tag&typedFloat != 0, complex: isComplex}, little: tag&typedLittle != 0, data: data}
+	v := vector{size: 1 << (tag & 3), float: tag&typedFloat != 0, complex: isComplex, little: tag&typedLittle != 0, data: data}
 	if v.float {
 		v.size *= 2
 	} else {

@@ -116,7 +116,7 @@ func New(host Host, o Options) *Machine {
 func (m *Machine) newItem(number uint64) *item {
 	n := len(m.steps)
 	return &item{
-		Item: Item{Number: number, Outputs: make(map[string]codec.Value)}, stirred: true,
+		Number: number, Outputs: make(map[string]codec.Value), stirred: true,
 		runs: make([]*Run, n), done: make([]bool, n), previous: make([]*codec.Value, n), parcels: make(map[uint32]*parcel),
 	}
 }

@@ -37,7 +37,7 @@ type Client struct {
 
 // NewClient does no I/O.
 func NewClient(dialer transport.Dialer, masters *transport.Masters, user string) *Client {
-	c := &Client{Fetcher: Fetcher{Masters: masters, SeDs: &SeDs{Dialer: dialer}}, User: user}
+	c := &Client{Masters: masters, SeDs: &SeDs{Dialer: dialer}, User: user}
 	c.Store = c.readStored
 	c.life, c.end = context.WithCancel(context.Background())
 	c.Pins = NewPins(c.life, c.Locate)

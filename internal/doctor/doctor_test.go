@@ -15,7 +15,6 @@ import (
 	"time"
 
 	"github.com/coppice-grid/coppice/internal/access"
-	"github.com/coppice-grid/coppice/internal/doctor/probe"
 	"github.com/coppice-grid/coppice/internal/fault"
 	"github.com/coppice-grid/coppice/internal/identity"
 	"github.com/coppice-grid/coppice/internal/testenv"
@@ -116,7 +115,7 @@ func TestClocksAndCertificates(t *testing.T) {
 	const day = 24 * time.Hour
 	now := time.Now()
 	node := func(name string, skew, delay, age, left time.Duration) visit {
-		return visit{target: transport.Target{Name: name}, heard: true, Result: probe.Result{Skew: skew, Delay: delay, Issued: now.Add(-age), Expires: now.Add(left)}}
+		return visit{target: transport.Target{Name: name}, heard: true, Skew: skew, Delay: delay, Issued: now.Add(-age), Expires: now.Add(left)}
 	}
 	want(t, judgeVisits([]visit{
 		node("fast", time.Minute, 0, day, 300*day), node("slow", -time.Hour, 0, day, 300*day), node("far", 3*time.Second, 4*time.Second, day, 300*day),

@@ -73,7 +73,7 @@ func Start(t testing.TB, o Options) *Grid {
 
 	var parents []string
 	previous := ""
-	for _, word := range strings.Fields(strings.NewReplacer("(", " ( ", ")", " ) ").Replace(o.Tree)) {
+	for word := range strings.FieldsSeq(strings.NewReplacer("(", " ( ", ")", " ) ").Replace(o.Tree)) {
 		switch word[0] {
 		case '(':
 			parents = append(parents, previous)

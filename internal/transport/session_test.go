@@ -27,7 +27,7 @@ func TestWhoMayUseWhichSession(t *testing.T) {
 		{identity.SeD, ledger.Key{User: "ann", ID: ledger.JobSession}, ledger.Key{}, fault.Invalid},
 		{identity.SeD, ledger.Key{User: "gone", ID: 2}, ledger.Key{}, fault.Denied},
 	} {
-		caller := &Caller{Principal: identity.Principal{Name: "caller", Role: c.role}, docket: docket}
+		caller := &Caller{Name: "caller", Role: c.role, docket: docket}
 		got, err := SessionOf(peer.NewContext(t.Context(), &peer.Peer{AuthInfo: caller}), c.asked.User, c.asked.ID)
 		if got != c.want || !errors.Is(err, c.err) {
 			t.Errorf("a %s that asks for %v gets %v, %v", c.role, c.asked, got, err)

@@ -46,7 +46,7 @@ func Spans(view View, user string, since int64, n int) (spans []Span) {
 			if job := t.ByID[id]; place >= 0 || job.Array == nil {
 				sources = appendEnded(sources, s.id, job, place, t.ByID[s.id].Attempts)
 			} else {
-				sources = append(sources, spanSource{Span: Span{Job: job}, at: s.at, packed: len(job.Array.Ended), record: id})
+				sources = append(sources, spanSource{Job: job, at: s.at, packed: len(job.Array.Ended), record: id})
 			}
 		}
 	})

@@ -34,7 +34,7 @@ type session struct {
 }
 
 func (w *world) startRoot() {
-	r := &root{process: process{name: rootName}, w: w, branches: map[uint64]*branch{}, sessions: map[ledger.Key]*session{}}
+	r := &root{name: rootName, w: w, branches: map[uint64]*branch{}, sessions: map[ledger.Key]*session{}}
 	r.broker = broker.New(r, w.now(), w.Uint64())
 	r.planDue = w.signal(&r.process, 20*ms, func() { r.broker.Plan(w.now()) })
 	w.every(&r.process, 50*ms, r.planDue)

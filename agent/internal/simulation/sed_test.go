@@ -48,7 +48,7 @@ type line struct {
 var services = []*pb.Service{{Name: service}}
 
 func (w *world) startSeD(m *machine) {
-	d := &sed{process: process{name: m.name}, w: w, machine: m, lines: map[ledger.Key]*line{}}
+	d := &sed{name: m.name, w: w, machine: m, lines: map[ledger.Key]*line{}}
 	d.peer = &pb.Peer{Name: m.name, Incarnation: w.Uint64()}
 	m.sed, m.off = d, false
 	d.summaryDue = w.signal(&d.process, ms, func() {

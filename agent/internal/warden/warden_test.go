@@ -31,10 +31,9 @@ var need = &pb.Need{Service: "f"}
 func newRig(t *testing.T, names ...string) *rig {
 	settings := power.Defaults
 	settings.On, settings.Reserve, settings.Forecast = true, 0, false
-	r := &rig{t: t, seds: make(map[string]*pb.Member), View: View{
+	r := &rig{t: t, seds: make(map[string]*pb.Member),
 		Now: time.Unix(1e9, 0), Leader: "m", SeDs: make(map[string]SeD), Power: records.Power{Settings: &settings},
-		Members: []*pb.Member{{Peer: &pb.Peer{Name: "m", Incarnation: 100}, Plug: &pb.Plug{Networks: []string{lan}}}},
-	}}
+		Members: []*pb.Member{{Peer: &pb.Peer{Name: "m", Incarnation: 100}, Plug: &pb.Plug{Networks: []string{lan}}}}}
 	for i, name := range names {
 		r.SeDs[name], r.seds[name] = SeD{Running: uint64(i + 1)}, &pb.Member{
 			Peer: &pb.Peer{Name: name, Incarnation: uint64(i + 1)}, Services: []*pb.Service{{Name: "f"}}, Capacity: &pb.Capacity{Slots: 2, FreeSlots: 2},

@@ -49,7 +49,7 @@ func FuzzUpload(f *testing.F) {
 	f.Add(script + part(`name=input; filename="d/../e/f"`, "x") + part("name=array", "1-3") + part("name=env", "A=b") + "--b--\r\n")
 	f.Add(script + part(`name=input; filename*=utf-8''..%2f..%2fx`, "x") + "--b--\r\n")
 	f.Fuzz(func(t *testing.T, body string) {
-		s, x := &Server{Config: Config{Host: &node.Node{}}, spool: t.TempDir()}, posted(body[:min(len(body), maxFields)])
+		s, x := &Server{Host: &node.Node{}, spool: t.TempDir()}, posted(body[:min(len(body), maxFields)])
 		request, _, err := s.readUpload(x)
 		if err != nil && statusOf(err) >= http.StatusInternalServerError || err == nil && request.GetNeed().GetService() == "" {
 			t.Fatalf("got %v, %v", request, err)

@@ -56,7 +56,7 @@ def work(address: str, _name: str, cores: str, mib: str) -> None:
     os.execv(command[0], command)
 
 
-def await_port(master: "subprocess.Popen[bytes]", host: str, port: int) -> None:
+def await_port(master: subprocess.Popen[bytes], host: str, port: int) -> None:
     while master.poll() is None:
         with socket.socket() as probe:
             if probe.connect_ex((host, port)) == 0:
@@ -107,7 +107,7 @@ class Cluster:
             self.master.kill()
             self.master.wait()
 
-    def lines(self, path: str) -> "pyspark.RDD[bytes]":
+    def lines(self, path: str) -> pyspark.RDD[bytes]:
         # The driver reads the file, so the workers need no shared folder.
         return self.spark.parallelize(Path(path).read_bytes().splitlines(), PARTITIONS)
 

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"iter"
+	"maps"
 	"os"
 	"path/filepath"
 	"strconv"
@@ -91,9 +92,7 @@ func step(ctx context.Context, inputs map[string]either) (any, error) {
 			return nil, fmt.Errorf("the items %d and %d were joined", out.Item, in.Item)
 		}
 		out.Item, out.Resumed, out.Sum = in.Item, out.Resumed || in.Resumed, max(out.Sum, in.Sum)
-		for task, node := range in.Trail {
-			out.Trail[task] = node
-		}
+		maps.Copy(out.Trail, in.Trail)
 	}
 	if previous, stateful := inputs["previous"]; stateful {
 		out.Sum = previous.Sum + out.Item

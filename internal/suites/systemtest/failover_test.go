@@ -24,7 +24,7 @@ import (
 )
 
 func each(g *testgrid.Grid, names string, do func(*testgrid.Process)) {
-	for _, name := range strings.Fields(names) {
+	for name := range strings.FieldsSeq(names) {
 		do(g.Process(name))
 	}
 }

@@ -301,7 +301,7 @@ func TestRecoveryLeavesNoSecondCluster(t *testing.T) {
 		_, err := agent.Recover(patient(t), agent.Setting("state-dir", survivor.Dir))
 		return err
 	}
-	wantError(t, recoverIt(), fault.Conflict, "stopped")
+	wantError(t, recoverIt(), fault.Conflict, "stop every master")
 	survivor.Kill()
 	wantError(t, recoverIt(), fault.Conflict)
 

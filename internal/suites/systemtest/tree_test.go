@@ -39,7 +39,7 @@ func TestChainOfAgentsRepairsItself(t *testing.T) {
 				return calls
 			}
 			running := fill()
-			for _, name := range strings.Fields(test.victims) {
+			for name := range strings.FieldsSeq(test.victims) {
 				test.fault(g.Process(name))
 			}
 			g.AwaitTree(test.tree)

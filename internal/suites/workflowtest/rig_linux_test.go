@@ -146,7 +146,7 @@ func newUser(t *testing.T, c *client.Client) user {
 // graph makes a flow of steps from words such as "a>b,c", in which every task gives one file of a size.
 func (u user) graph(size int, words string) *flow.Flow {
 	f, scripts := &flow.Flow{Name: "test"}, make(map[string]*script)
-	for _, word := range strings.Fields(words) {
+	for word := range strings.FieldsSeq(words) {
 		name, successors, _ := strings.Cut(word, ">")
 		scripts[name] = &script{Name: name, Dir: u.dir, Takes: map[string]sizes{}, Gives: sizes{name: size}}
 		task := flow.Task{Name: name, Service: "step", Named: true, Input: scripts[name]}

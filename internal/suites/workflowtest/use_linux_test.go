@@ -133,7 +133,7 @@ func keys(t *testing.T, u user) {
 
 	// A map's files come in any order.
 	input := make(map[string]client.File)
-	for _, name := range strings.Fields("p q r s t") {
+	for name := range strings.FieldsSeq("p q r s t") {
 		input[name] = client.NewFile(filepath.Join(u.dir, name))
 		must(t, os.WriteFile(input[name].Path(), []byte(name), 0o600))
 	}

@@ -50,7 +50,7 @@ type host struct {
 
 // Open finds out what this machine can do, by trying it. It fails only for a bad setting.
 func Open(ctx context.Context, config Config) (*Machine, error) {
-	m := &Machine{host: host{log: config.Log, fixedDeadline: cmp.Or(config.trialDeadline, probeDeadline/2)}}
+	m := &Machine{log: config.Log, fixedDeadline: cmp.Or(config.trialDeadline, probeDeadline/2)}
 	defer func() { m.fixedDeadline = 0 }()
 	if m.log == nil {
 		m.log = slog.New(slog.DiscardHandler)

@@ -34,7 +34,7 @@ func TestRestoreClearsWhatACheckpointHolds(t *testing.T) {
 	full := map[int]bool{1: true}
 	got := &sample{inner: inner{full, 1}, Todo: full, Count: 2, When: time.Now(), Large: *big.NewInt(3), Next: &sample{}, Skipped: 4, meant: 5, sum: 6}
 	Clear(reflect.ValueOf(got).Elem())
-	if want := (&sample{inner: inner{hidden: 1}, Skipped: 4, meant: 5, lock: sync.Mutex{}, sum: 6}); !reflect.DeepEqual(got, want) {
+	if want := (&sample{hidden: 1, Skipped: 4, meant: 5, lock: sync.Mutex{}, sum: 6}); !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v", got)
 	}
 	if Clear(reflect.ValueOf(&full).Elem()); full != nil {
