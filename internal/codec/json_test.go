@@ -98,7 +98,7 @@ func TestToJSON(t *testing.T) {
 		{float32(0.1), `0.1`},
 		{[]any{uint64(math.MaxUint64), int64(math.MinInt64)}, `[18446744073709551615,-9223372036854775808]`},
 		{new(big.Int).Lsh(big.NewInt(-1), 70), `-1180591620717411303424`},
-		{[]any{"<a&b>\n", "caf\xe9", []byte("hi")}, `["<a&b>\n","caf\ufffd","aGk="]`},
+		{[]any{"<a&b>\n", "caf\xe9", []byte("hi")}, `["<a&b>\n","caf` + "\ufffd" + `","aGk="]`},
 		{map[any]any{"b": 1, "a": struct{}{}, 7: true, false: nil, [2]int{1, 2}: 0}, `{"7":true,"[1,2]":0,"a":{},"b":1,"false":null}`},
 		{time.Date(2031, 2, 3, 4, 5, 6, 7, time.UTC), `"2031-02-03T04:05:06.000000007Z"`},
 		{[]File{tempFile(t, "in.txt"), {}}, `[{"file":"in.txt"},null]`},

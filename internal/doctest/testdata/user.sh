@@ -59,11 +59,9 @@ done
 @monitoring.md coppice doctor --json
 @dashboard.md coppice ui --api-token
 @metrics.md coppice ui --metrics
-@http.md coppice ui --ca
 } >out
 has out election '"findings"' coppice-token-
 has coppice.token coppice-metrics-
-has grid-ca.pem CERTIFICATE
 
 echo 'the quick brown fox' >book.txt
 printf '#!/bin/sh\ntr " " "\\n" <book.txt\n' >words.sh

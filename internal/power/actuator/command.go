@@ -40,7 +40,7 @@ func Sleep(ctx context.Context, command, name string, gap, limit time.Duration) 
 	outcome := make(chan error, 1)
 	defer func() {
 		if abandon(); outcome != nil {
-			<-outcome
+			<-outcome //nolint:errcheck // the command was abandoned, and only has to end
 		}
 	}()
 	ticker := time.NewTicker(max(gap/10, time.Millisecond))
