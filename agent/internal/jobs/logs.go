@@ -27,8 +27,8 @@ func (s service) Logs(request *pb.LogsRequest, stream pb.JobService_LogsServer) 
 		from = piece.GetNext()
 		return stream.Send(&pb.LogsResponse{Piece: piece})
 	}
-	for began := time.Now(); ; {
-		found, err := r.look(ctx, request.GetId(), request.Task, request.GetFollow())
+	for began, waits := time.Now(), request.GetFollow(); ; waits = true {
+		found, err := r.look(ctx, request.GetId(), request.Task, waits)
 		if err == nil {
 			err = found.ref().CheckLog(&pb.Job{Service: found.Service, Workflow: found.IsWorkflow()})
 		}

@@ -42,6 +42,7 @@ type Replica struct {
 	failed    context.Context
 	fence     *fence
 	compactor sync.WaitGroup
+	proofs    proofs
 }
 
 // Dir returns where a master keeps its log and snapshots.
@@ -99,7 +100,7 @@ func Open(host *node.Node, founding bool) (*Replica, error) {
 	}
 	failed, halt := context.WithCancelCause(context.Background())
 	r := &Replica{
-		host: host, machine: newMachine(halt), log: log, failed: failed,
+		host: host, machine: newMachine(halt), log: log, failed: failed, proofs: proofs{turn: make(chan struct{}, 1)},
 		fence: &fence{stateDir: host.Dir, generation: l.Generation, halt: halt},
 	}
 	link := newTransport(host, r.fence, config.Logger)
@@ -171,16 +172,6 @@ func (r *Replica) Apply(ctx context.Context, command *records.Command) error {
 	}
 	err, _ = future.Response().(error)
 	return err
-}
-
-// Verify returns nil only if a majority has followed this master since the call, so that its records
-// have every change from before. With others it takes an empty entry of the log: Raft's VerifyLeader
-// also counts answers that waited in a socket while this master was frozen.
-func (r *Replica) Verify(ctx context.Context) error {
-	if len(r.Seats()) == 1 {
-		return r.await(ctx, r.raft.VerifyLeader())
-	}
-	return r.await(ctx, r.raft.Barrier(0))
 }
 
 // View lets read look at the records, of which it must keep nothing that can change.
