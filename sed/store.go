@@ -6,7 +6,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/coppice-grid/coppice/internal/fault"
 	"github.com/coppice-grid/coppice/internal/gridstore"
 	"github.com/coppice-grid/coppice/internal/identity"
 	"github.com/coppice-grid/coppice/internal/transport"
@@ -27,7 +26,7 @@ type lazyStore struct {
 
 func (l *lazyStore) open(ctx context.Context) (storage.Store, error) {
 	if l.known() == nil {
-		urls, err := l.ask(ctx, askStores)
+		urls, err := l.ask(ctx)
 		if err != nil {
 			return nil, err
 		}
@@ -42,8 +41,8 @@ func (l *lazyStore) open(ctx context.Context) (storage.Store, error) {
 }
 
 // ask needs no leader, since any master can tell.
-func (l *lazyStore) ask(ctx context.Context, question func(context.Context, *transport.Conn) ([]string, error)) ([]string, error) {
-	conn, urls, err := transport.First(ctx, l.dialer, transport.Targets(identity.Master, l.masters.Addresses()), question)
+func (l *lazyStore) ask(ctx context.Context) ([]string, error) {
+	conn, urls, err := transport.First(ctx, l.dialer, transport.Targets(identity.Master, l.masters.Addresses()), askStores)
 	if err != nil {
 		return nil, transport.NoMaster(err)
 	}
@@ -51,16 +50,30 @@ func (l *lazyStore) ask(ctx context.Context, question func(context.Context, *tra
 	return urls, nil
 }
 
-// renew passes over a master that has only the refused credentials, since it may be cut off from the leader.
+// renew asks every master once, since one that has only the refused credentials may be cut off from the leader.
 func (l *lazyStore) renew(ctx context.Context, refused string) string {
-	urls, _ := l.ask(ctx, func(ctx context.Context, conn *transport.Conn) ([]string, error) { // with no answer, the refusal stands
-		urls, err := askStores(ctx, conn)
-		if err == nil && gridstore.Successor(urls, refused) == "" {
-			err = fault.New(fault.Unavailable, "the master knows no other credentials")
-		}
-		return urls, err
-	})
-	return gridstore.Successor(urls, refused)
+	const patience = 3 * time.Second
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	var successor string
+	var first sync.Once
+	var askers sync.WaitGroup
+	for _, master := range transport.Targets(identity.Master, l.masters.Addresses()) {
+		askers.Go(func() {
+			conn, err := l.dialer.Dial(ctx, master)
+			if err != nil {
+				return
+			}
+			defer conn.Close()
+			urls, _ := askStores(ctx, conn) // with no answer, the refusal stands
+			if url := gridstore.Successor(urls, refused); url != "" {
+				first.Do(func() { successor = url })
+				cancel()
+			}
+		})
+	}
+	askers.Wait()
+	return successor
 }
 
 func askStores(ctx context.Context, conn *transport.Conn) ([]string, error) {
