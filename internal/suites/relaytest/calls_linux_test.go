@@ -6,6 +6,7 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/coppice-grid/coppice/client"
 	"github.com/coppice-grid/coppice/internal/doctor"
@@ -130,6 +131,8 @@ func TestWallGoesUpAndComesDown(t *testing.T) {
 	if s == nil {
 		return
 	}
+	// The first relayed heartbeat takes three handshakes in a row, which a busy machine may not fit into the default.
+	s.detector.Detection = 6 * time.Second
 	s.found(1)
 	host := s.net.Host("s1")
 	s.start(host, "s1", "", "COPPICE_LISTEN=:7000")

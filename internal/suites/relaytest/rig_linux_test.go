@@ -14,10 +14,12 @@ import (
 	"time"
 
 	"github.com/coppice-grid/coppice/client"
+	"github.com/coppice-grid/coppice/fd"
 	"github.com/coppice-grid/coppice/internal/access"
 	"github.com/coppice-grid/coppice/internal/testenv"
 	"github.com/coppice-grid/coppice/internal/testgrid"
 	"github.com/coppice-grid/coppice/internal/testnet"
+	"github.com/coppice-grid/coppice/internal/transport"
 	"github.com/coppice-grid/coppice/sed"
 )
 
@@ -68,6 +70,8 @@ type scene struct {
 	*testgrid.Grid
 	t   *testing.T
 	net *testnet.Net
+	// detector is that of the calls' clients.
+	detector fd.QoS
 }
 
 // isolate returns nil outside the namespace.
@@ -147,14 +151,16 @@ type held struct {
 	events []client.Event
 }
 
-var often = client.CheckpointEvery(100 * time.Millisecond)
+const interval = 100 * time.Millisecond
+
+var often = client.CheckpointEvery(interval)
 
 // call returns once the call has a checkpoint.
 func (s *scene) call(size int, opts ...client.CallOption) *held {
 	h := &held{scene: s, board: s.t.TempDir()}
 	in := order{Board: h.board}
 	in.File, h.data = s.file(size)
-	h.future = client.Go[outcome](s.patient(), s.Client(), "hold", in, append(opts, often, client.FilesTo(s.t.TempDir()), client.OnEvent(func(e client.Event) {
+	h.future = client.Go[outcome](s.patient(), s.Client(client.Detector(s.detector)), "hold", in, append(opts, often, client.FilesTo(s.t.TempDir()), client.OnEvent(func(e client.Event) {
 		h.mu.Lock()
 		defer h.mu.Unlock()
 		h.events = append(h.events, e)
@@ -186,7 +192,7 @@ func (h *held) await(kind client.EventKind, n int) client.Event {
 // outlast waits for more checkpoints than fit in the detection time.
 func (h *held) outlast() {
 	h.t.Helper()
-	h.await(client.Checkpointed, len(h.seen(client.Checkpointed))+25)
+	h.await(client.Checkpointed, len(h.seen(client.Checkpointed))+int(transport.DetectionTime(h.detector)/interval)+5)
 }
 
 // lose does harm to the call's SeD, and checks what the client makes of it.
