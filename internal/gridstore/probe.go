@@ -6,6 +6,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"regexp"
 	"strings"
 	"time"
 
@@ -20,6 +21,9 @@ const (
 	// probeLife is far longer than a probe takes.
 	probeLife = time.Hour
 )
+
+// probeForm tells probes from what else a store held when the grid was founded.
+var probeForm = regexp.MustCompile(`^` + probes + `\d{20}-`)
 
 // probeStem sorts as the times do.
 func probeStem(at time.Time) string { return fmt.Sprintf("%s%020d-", probes, at.Unix()) }
@@ -53,7 +57,7 @@ func probe(ctx context.Context, store storage.Store, meanwhile func(key string) 
 func SweepProbes(ctx context.Context, store storage.Store) error {
 	recent := probeStem(time.Now().Add(-probeLife))
 	for object, err := range store.List(ctx, probes) {
-		if err == nil && object.Key < recent {
+		if err == nil && object.Key < recent && probeForm.MatchString(object.Key) {
 			err = store.Delete(ctx, object.Key)
 		}
 		if err != nil {

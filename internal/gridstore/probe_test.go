@@ -39,7 +39,7 @@ func TestOnlyOldProbesAreSwept(t *testing.T) {
 		t.Fatal(err)
 	}
 	old, young := probeStem(time.Now().Add(-2*probeLife)), probeStem(time.Now())
-	if err := errors.Join(store.Put(ctx, old, nil), store.Put(ctx, young, nil), Probe(ctx, store), SweepProbes(ctx, store)); err != nil {
+	if err := errors.Join(store.Put(ctx, old, nil), store.Put(ctx, young, nil), store.Put(ctx, "probes/0.csv", nil), Probe(ctx, store), SweepProbes(ctx, store)); err != nil {
 		t.Fatal(err)
 	}
 	left := ""
@@ -49,7 +49,7 @@ func TestOnlyOldProbesAreSwept(t *testing.T) {
 		}
 		left += object.Key
 	}
-	if left != young {
-		t.Errorf("left %q, want %q", left, young)
+	if want := "probes/0.csv" + young; left != want {
+		t.Errorf("left %q, want %q", left, want)
 	}
 }
