@@ -20,8 +20,8 @@ type store struct {
 	t                    *testing.T
 	address, secret, dir string
 	args                 []string
-	process              *os.Process
 	exited               chan struct{}
+	command              *exec.Cmd
 }
 
 func startStore(t *testing.T, program string, host testnet.Host) *store {
@@ -45,7 +45,7 @@ func (s *store) restart() {
 	command, exited := exec.Command(s.args[0], s.args[1:]...), make(chan struct{})
 	command.Env = []string{"ROOT_ACCESS_KEY=chaos", "ROOT_SECRET_KEY=" + s.secret}
 	must(s.t, command.Start())
-	s.process, s.exited = command.Process, exited
+	s.command, s.exited = command, exited
 	go func() {
 		defer close(exited)
 		_ = command.Wait() // any exit but a kill is recorded as such
@@ -53,10 +53,11 @@ func (s *store) restart() {
 }
 
 func (s *store) Kill() {
-	_ = s.process.Kill() // it may have exited
+	_ = s.command.Process.Kill() // it may have exited
 	<-s.exited
 }
 
-func (s *store) Freeze()                 { _ = s.process.Signal(syscall.SIGSTOP) }
-func (s *store) Thaw()                   { _ = s.process.Signal(syscall.SIGCONT) }
+func (s *store) Freeze()                 { _ = s.command.Process.Signal(syscall.SIGSTOP) }
+func (s *store) Thaw()                   { _ = s.command.Process.Signal(syscall.SIGCONT) }
 func (s *store) Exited() <-chan struct{} { return s.exited }
+func (s *store) Ending() string          { return s.command.ProcessState.String() }

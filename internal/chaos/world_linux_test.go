@@ -32,6 +32,8 @@ type process interface {
 	Freeze()
 	Thaw()
 	Exited() <-chan struct{}
+	// Ending says how it has exited.
+	Ending() string
 	restart()
 }
 
@@ -200,7 +202,7 @@ func (w *world) revive() {
 		select {
 		case <-p.Exited():
 			if !w.down[name] {
-				w.note(Event{Kind: Exited, Node: name, Message: fmt.Sprintf("see %s.log", name)})
+				w.note(Event{Kind: Exited, Node: name, Message: fmt.Sprintf("%s; see %s.log", p.Ending(), name)})
 				p.restart()
 			}
 		default:

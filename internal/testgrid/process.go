@@ -148,6 +148,9 @@ func (p *Process) Throttle(percent int) {
 // Exited is closed when the present process has exited.
 func (p *Process) Exited() <-chan struct{} { return p.exited }
 
+// Ending gives the exit code or the signal, once the process has exited.
+func (p *Process) Ending() string { return p.command.ProcessState.String() }
+
 // Wait returns the exit code, and fails the test if the process does not exit.
 func (p *Process) Wait() int {
 	p.t.Helper()
