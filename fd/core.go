@@ -169,7 +169,7 @@ func (c *core) request(now time.Duration, from netip.AddrPort, via *lane, b *bea
 	// The observer asks again, so the answer to its last request did not reach it, unless both
 	// requests waited here during a stall.
 	if p.seq > b.request && b.request > 0 && p.stamp == b.seen && !c.stall.within(now, 2*quickRepeat) {
-		c.needLane(b.partner)
+		c.needLane(now, b.partner)
 	}
 	b.obey(now, from, p)
 	c.timers.update(now, b)
@@ -189,7 +189,7 @@ func (c *core) tick(now time.Duration) {
 			if t.askAt() <= now {
 				c.outbox = append(c.outbox, t.ask(now))
 				if t.starved(now, &c.stall) {
-					c.needLane(t)
+					c.needLane(now, t)
 				}
 			}
 			c.changed(now, t)

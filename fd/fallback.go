@@ -67,6 +67,9 @@ func (e *Endpoint) ServeFallback(stream io.ReadWriteCloser) {
 // openLane needs mu.
 func (e *Endpoint) openLane(w *watch) {
 	f := w.fallback
+	if w.lane.open() && w.laneFell(clock()) {
+		w.lane.hangUp() // its goroutine then dials again
+	}
 	if f.stop != nil || e.closed || !e.core.watching(w) {
 		return
 	}
@@ -90,12 +93,14 @@ func (e *Endpoint) tryLane(ctx context.Context, w *watch) (again bool) {
 	e.mu.Unlock()
 	var heard, needless bool
 	if stream, err := dial(ctx); err == nil {
-		l := &lane{out: make(chan [packetSize]byte, laneQueue), dialled: true}
+		carrying, hangUp := context.WithCancel(ctx)
+		defer hangUp()
+		l := &lane{out: make(chan [packetSize]byte, laneQueue), dialled: true, hangUp: hangUp}
 		e.mu.Lock()
 		e.core.attach(clock(), w, l)
 		e.advanceAlarm()
 		e.mu.Unlock()
-		heard, needless = e.carry(ctx, stream, l, w.qos.Detection)
+		heard, needless = e.carry(carrying, stream, l, w.qos.Detection)
 	}
 	if f.pause = min(max(2*f.pause, firstRedial), lastRedial); heard {
 		f.pause = firstRedial

@@ -14,7 +14,39 @@ import (
 )
 
 // gate passes datagrams between a near and a far endpoint, in the directions that are not shut.
-type gate struct{ outward, inward atomic.Bool }
+type gate struct {
+	outward, inward atomic.Bool
+	near, far       *Endpoint
+	address         netip.AddrPort
+	workers         sync.WaitGroup
+}
+
+func newGate(t *testing.T) *gate {
+	var sockets [3]*net.UDPConn
+	for i := range sockets {
+		var err error
+		if sockets[i], err = net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)}); err != nil {
+			t.Fatal(err)
+		}
+	}
+	address := func(i int) netip.AddrPort { return sockets[i].LocalAddr().(*net.UDPAddr).AddrPort() }
+	g, middle := &gate{near: Listen(sockets[0]), far: Listen(sockets[1]), address: address(2)}, sockets[2]
+	t.Cleanup(func() {
+		_, _, _ = g.near.Close(), g.far.Close(), middle.Close()
+		g.workers.Wait()
+	})
+	g.workers.Go(func() {
+		data := make([]byte, packetSize)
+		for _, from, err := middle.ReadFromUDPAddrPort(data); err == nil; _, from, err = middle.ReadFromUDPAddrPort(data) {
+			if from == address(0) && !g.outward.Load() {
+				_, _ = middle.WriteToUDPAddrPort(data, address(1))
+			} else if from == address(1) && !g.inward.Load() {
+				_, _ = middle.WriteToUDPAddrPort(data, address(0))
+			}
+		}
+	})
+	return g
+}
 
 func TestFallback(t *testing.T) {
 	for name, c := range map[string]struct{ outward, inward, later bool }{
@@ -24,31 +56,8 @@ func TestFallback(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			var workers sync.WaitGroup
-			defer workers.Wait()
-			var sockets [3]*net.UDPConn
-			for i := range sockets {
-				var err error
-				if sockets[i], err = net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)}); err != nil {
-					t.Fatal(err)
-				}
-			}
-			address := func(i int) netip.AddrPort { return sockets[i].LocalAddr().(*net.UDPAddr).AddrPort() }
-			near, far, middle := Listen(sockets[0]), Listen(sockets[1]), sockets[2]
-			defer middle.Close()
-			defer far.Close()
-			defer near.Close()
-			var shut gate
-			workers.Go(func() {
-				data := make([]byte, packetSize)
-				for _, from, err := middle.ReadFromUDPAddrPort(data); err == nil; _, from, err = middle.ReadFromUDPAddrPort(data) {
-					if from == address(0) && !shut.outward.Load() {
-						_, _ = middle.WriteToUDPAddrPort(data, address(1))
-					} else if from == address(1) && !shut.inward.Load() {
-						_, _ = middle.WriteToUDPAddrPort(data, address(0))
-					}
-				}
-			})
+			shut := newGate(t)
+			near, far := shut.near, shut.far
 			block := func() {
 				shut.outward.Store(c.outward)
 				shut.inward.Store(c.inward)
@@ -63,10 +72,10 @@ func TestFallback(t *testing.T) {
 					suspicions.Add(1)
 				}
 			}
-			ours, theirs := near.Watch(address(2), QoS{}, count), far.Watch(netip.AddrPort{}, QoS{}, count)
-			ours.Fallback(address(2), func(context.Context) (io.ReadWriteCloser, error) {
+			ours, theirs := near.Watch(shut.address, QoS{}, count), far.Watch(netip.AddrPort{}, QoS{}, count)
+			ours.Fallback(shut.address, func(context.Context) (io.ReadWriteCloser, error) {
 				a, b := net.Pipe()
-				workers.Go(func() { far.ServeFallback(b) })
+				shut.workers.Go(func() { far.ServeFallback(b) })
 				return a, nil
 			})
 			if _, err := ours.Beat(theirs.Ticket()); err != nil {
@@ -133,5 +142,52 @@ func TestAStalledObserverIsSlowerToOpenAStream(t *testing.T) {
 		if got := s.now - last; got < want-20*ms || got > want+120*ms {
 			t.Errorf("stalled %t: it dials %v after the last heartbeat, want %v", stalled, got, want)
 		}
+	}
+}
+
+// walled is a stream that a firewall starts to drop.
+type walled struct {
+	net.Conn
+	up *atomic.Bool
+}
+
+func (w walled) Write(data []byte) (int, error) {
+	if w.up.Load() {
+		return len(data), nil
+	}
+	return w.Conn.Write(data)
+}
+
+func TestAStreamThatFailsWithUDPIsReplacedInTime(t *testing.T) {
+	t.Parallel()
+	shut := newGate(t)
+	near, far := shut.near, shut.far
+	var wall, suspected atomic.Bool
+	var dials atomic.Int32
+	watch := near.Watch(shut.address, QoS{Detection: 6 * sec, MistakeDuration: sec}, func(s Status) { suspected.CompareAndSwap(false, s.Suspected) })
+	shut.inward.Store(true)
+	watch.Fallback(shut.address, func(context.Context) (io.ReadWriteCloser, error) {
+		a, b := net.Pipe()
+		if dials.Add(1) == 1 {
+			b = walled{b, &wall}
+		}
+		shut.workers.Go(func() { far.ServeFallback(b) })
+		return a, nil
+	})
+	if _, err := far.Beat(watch.Ticket(), netip.AddrPort{}); err != nil {
+		t.Fatal(err)
+	}
+	testenv.Eventually(t, "the stream is used", func() bool { return watch.Status().Heard })
+	shut.inward.Store(false)
+	testenv.Eventually(t, "UDP passes too", func() bool {
+		near.mu.Lock()
+		defer near.mu.Unlock()
+		return watch.state.lane.udpAt > 0
+	})
+	wall.Store(true)
+	shut.inward.Store(true)
+	testenv.Eventually(t, "another stream is dialled", func() bool { return dials.Load() > 1 })
+	if suspected.Load() {
+		t.Error("there was a suspicion first")
 	}
 }

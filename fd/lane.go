@@ -23,6 +23,8 @@ type lane struct {
 	udpSince, udpAt time.Duration
 	// askAt is when the watch is to try UDP again.
 	askAt time.Duration
+	// hangUp ends the stream. It is carried for the shell; the core never calls it.
+	hangUp func()
 }
 
 func (l *lane) open() bool { return l != nil && !l.closed }
@@ -68,11 +70,18 @@ func (b *beacon) use(now time.Duration, l *lane) {
 	}
 }
 
-// needLane has the shell open a lane for w, if it can.
-func (c *core) needLane(w *watch) {
-	if w != nil && w.fallback.ready() && !w.lane.open() {
+// needLane has the shell open a lane for w, if it can, or another in place of one that has fallen.
+func (c *core) needLane(now time.Duration, w *watch) {
+	if w != nil && w.fallback.ready() && (!w.lane.open() || w.laneFell(now)) {
 		c.stranded = append(c.stranded, w)
 	}
+}
+
+// laneFell reports whether the lane and UDP have gone silent together, as behind a new firewall, so that
+// another way must be dialled while there is time. A lane that is the only way may just be slow.
+func (w *watch) laneFell(now time.Duration) bool {
+	l := w.lane
+	return l.dialled && l.udpAt > 0 && w.heardAt-l.udpAt <= steadyGap && now >= max(w.overdue, w.fresh-w.qos.Detection/2)
 }
 
 // starved reports whether asking has not brought a heartbeat that is overdue, or whether there is
