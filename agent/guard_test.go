@@ -248,11 +248,20 @@ func TestBadInputCrashesNothing(t *testing.T) {
 			if !among(policy[r.name].servers, node.GetRole()) {
 				continue
 			}
-			conn, ctx := dial(t, dialers[strings.Fields(policy[r.name].callers)[0]], node), patient(t)
-			if r.send(ctx, conn, malformed) == nil {
+			conn := dial(t, dialers[strings.Fields(policy[r.name].callers)[0]], node)
+			// Each has its own patience, since a flood takes seconds however bad its request.
+			send := func(messages ...proto.Message) error {
+				ctx := patient(t)
+				err := r.send(ctx, conn, messages...)
+				if ctx.Err() != nil {
+					t.Fatalf("%s of %s does not end after its caller has", r.name, name)
+				}
+				return err
+			}
+			if send(malformed) == nil {
 				t.Errorf("%s of %s takes a malformed message", r.name, name)
 			}
-			_ = r.send(ctx, conn, &emptypb.Empty{}, &emptypb.Empty{}, malformed)
+			_ = send(&emptypb.Empty{}, &emptypb.Empty{}, malformed)
 			named := "s1"
 			if r.name == "PeerService/RemoveNode" {
 				named = "m1" // the one node that cannot be removed
@@ -263,13 +272,10 @@ func TestBadInputCrashesNothing(t *testing.T) {
 					messages[i] = dynamicpb.NewMessage(r.Input())
 					scramble(random, messages[i].ProtoReflect(), named, 5)
 				}
-				_ = r.send(ctx, conn, messages...)
+				_ = send(messages...)
 			}
 			if r.name == "PeerService/DrainNode" {
-				must(t, r.send(ctx, conn, &pb.DrainNodeRequest{Name: named, Resume: true}))
-			}
-			if ctx.Err() != nil {
-				t.Errorf("%s of %s does not end after its caller has", r.name, name)
+				must(t, send(&pb.DrainNodeRequest{Name: named, Resume: true}))
 			}
 			conn.Close()
 		}

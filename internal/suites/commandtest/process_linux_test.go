@@ -190,7 +190,12 @@ func TestAMoveSurvivesAFullTargetAndKeepsHardLinks(t *testing.T) {
 	full := r.Node("sed", "s2")
 	full.Prefix = []string{"unshare", "--mount", "sh", "-c", `mkdir -p "$COPPICE_STATE_DIR" && mount -t tmpfs -o size=15m none "$COPPICE_STATE_DIR" && exec "$0"`}
 	r.AwaitNode(full.Start().Name)
-	mentions(t, r.try("job", "migrate", id, "--to", "s2").stderr, "no space left", "sent to s1")
+	// The command says where the job was sent, and may not wait until it has resumed there.
+	if said := r.try("job", "migrate", id, "--to", "s2").stderr; !strings.Contains(said, "yet to resume on s1") {
+		mentions(t, said, "no space left", "sent to s1")
+	} else {
+		mentions(t, said, "no space left")
+	}
 	r.openGate()
 	r.awaitHistory(id, "s1 moved, s1 resumed succeeded")
 	if log := r.do("job", "logs", id); !strings.HasSuffix(log, "step\n0\n1") {
